@@ -1,0 +1,86 @@
+//! Names of packages, services and tenants, and who is calling.
+
+use std::{fmt, sync::Arc};
+
+use crate::text::quoted;
+
+pub(crate) const DEFAULT_TENANT: &str = "default";
+
+/// Names become folder names, so the alphabet leaves no way to escape or to collide by case.
+pub(crate) fn check_name(kind: &str, name: &str) -> Result<(), String> {
+    let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    let valid = name.len() <= 64
+        && name.starts_with(plain)
+        && name.ends_with(plain)
+        && name.chars().all(|c| plain(c) || matches!(c, '-' | '_' | '.'));
+    if valid {
+        return Ok(());
+    }
+    Err(format!(
+        "{} is not a {kind} name: it takes 1 to 64 lower-case letters and digits, with `-`, `_` or `.` between them",
+        quoted(name)
+    ))
+}
+
+/// `package/service`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ServiceName(Arc<str>);
+
+impl ServiceName {
+    pub fn new(package: &str, service: &str) -> Self {
+        Self(format!("{package}/{service}").into())
+    }
+
+    pub fn package(&self) -> &str {
+        self.0.split_once('/').map_or(&self.0, |(package, _)| package)
+    }
+
+    pub fn service(&self) -> &str {
+        self.0.split_once('/').map_or(&self.0, |(_, service)| service)
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for ServiceName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// Who made a request or a call, as the host knows it. A guest cannot forge this.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Caller(Arc<(Option<ServiceName>, Arc<str>)>);
+
+impl Caller {
+    pub(crate) fn new(service: Option<ServiceName>, tenant: Arc<str>) -> Self {
+        Self(Arc::new((service, tenant)))
+    }
+
+    /// `package/service`, or `None` for the application.
+    pub fn service(&self) -> Option<&str> {
+        self.0.0.as_ref().map(ServiceName::as_str)
+    }
+
+    /// The calling service's package, or `None` for the application.
+    pub fn package(&self) -> Option<&str> {
+        self.0.0.as_ref().map(ServiceName::package)
+    }
+
+    /// The tenant in which the caller acts.
+    pub fn tenant(&self) -> &str {
+        &self.0.1
+    }
+
+    pub(crate) fn shared_tenant(&self) -> Arc<str> {
+        self.0.1.clone()
+    }
+}
+
+impl fmt::Display for Caller {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.service().unwrap_or("application"))
+    }
+}

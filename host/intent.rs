@@ -1,0 +1,134 @@
+/// Names a service and says what is wanted of it.
+///
+/// ```
+/// let intent = bindery::Intent::new("music").action("music.play").data("file:///a.ogg").extra("volume", 7);
+/// assert_eq!(intent.target, "music");
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Intent {
+    /// `package/service`, or `package` alone to choose by intent filter.
+    pub target: String,
+    /// What to do.
+    pub action: Option<String>,
+    /// A URI to do it with. Filters match its scheme.
+    pub data: Option<String>,
+    /// Each must be listed by the filter that matches.
+    pub categories: Vec<String>,
+    /// Named values. Intents that differ only in these share a binding.
+    pub extras: Vec<(String, Extra)>,
+}
+
+/// One value carried by an [`Intent`].
+#[derive(Clone, Debug, PartialEq)]
+#[allow(missing_docs, reason = "each case is named for its type")]
+pub enum Extra {
+    Text(String),
+    Integer(i64),
+    Float(f64),
+    Boolean(bool),
+    Bytes(Vec<u8>),
+}
+
+impl Intent {
+    /// An intent for `package/service`, or for `package` alone.
+    pub fn new(target: impl Into<String>) -> Self {
+        Self { target: target.into(), ..Self::default() }
+    }
+
+    /// Sets the action.
+    pub fn action(mut self, action: impl Into<String>) -> Self {
+        self.action = Some(action.into());
+        self
+    }
+
+    /// Sets the data URI.
+    pub fn data(mut self, uri: impl Into<String>) -> Self {
+        self.data = Some(uri.into());
+        self
+    }
+
+    /// Adds a category.
+    pub fn category(mut self, category: impl Into<String>) -> Self {
+        self.categories.push(category.into());
+        self
+    }
+
+    /// Sets an extra, in place of any other with that key.
+    pub fn extra(mut self, key: impl Into<String>, value: impl Into<Extra>) -> Self {
+        let key = key.into();
+        self.extras.retain(|(other, _)| *other != key);
+        self.extras.push((key, value.into()));
+        self
+    }
+
+    /// About what the host spends on keeping it, so that empty entries are not free.
+    pub(crate) fn size(&self) -> u64 {
+        let texts = [&self.target].into_iter().chain(&self.action).chain(&self.data).chain(&self.categories);
+        let extras = self.extras.iter().map(|(key, value)| {
+            let held = match value {
+                Extra::Text(text) => text.len(),
+                Extra::Bytes(bytes) => bytes.len(),
+                _ => 0,
+            };
+            size_of::<(String, Extra)>() + key.len() + held
+        });
+        texts.map(|text| size_of::<String>() + text.len()).chain(extras).sum::<usize>() as u64
+    }
+}
+
+impl From<&str> for Intent {
+    fn from(target: &str) -> Self {
+        Self::new(target)
+    }
+}
+
+impl From<String> for Intent {
+    fn from(target: String) -> Self {
+        Self::new(target)
+    }
+}
+
+macro_rules! extra_from {
+    ($($source:ty => $case:ident),*) => {$(
+        impl From<$source> for Extra {
+            fn from(value: $source) -> Self {
+                Self::$case(value.into())
+            }
+        }
+    )*};
+}
+
+extra_from!(&str => Text, String => Text, i32 => Integer, u32 => Integer, i64 => Integer, f64 => Float,
+    bool => Boolean, Vec<u8> => Bytes);
+
+/// How to bind. The default creates the service and lends it the client's importance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct BindOptions {
+    pub(crate) passive: bool,
+    pub(crate) waive_priority: bool,
+    pub(crate) not_foreground: bool,
+    pub(crate) external: bool,
+}
+
+impl BindOptions {
+    /// Only wait for the service: do not create it or keep it running.
+    pub fn passive(self, passive: bool) -> Self {
+        Self { passive, ..self }
+    }
+
+    /// Lend the service no importance.
+    pub fn waive_priority(self, waive_priority: bool) -> Self {
+        Self { waive_priority, ..self }
+    }
+
+    /// Lend the service at most the importance `service`.
+    pub fn not_foreground(self, not_foreground: bool) -> Self {
+        Self { not_foreground, ..self }
+    }
+
+    /// Use the client's own instance of an `external` service.
+    pub fn external(self, external: bool) -> Self {
+        Self { external, ..self }
+    }
+}

@@ -1,0 +1,241 @@
+//! Instances and their queues of callbacks, which the driver runs one at a time.
+
+use std::{
+    collections::{BTreeSet, HashMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use super::{
+    Command, ConnectionId, Effect, Importance, InstanceId, Key, Manager, Notice, Record, RecordId, Report,
+    ServiceSpec, StartMode, Time, timer::TimerId,
+};
+use crate::{Caller, Intent};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Callback<B> {
+    Create,
+    Start(Command),
+    /// These three carry the binding's place in its record, and its first intent.
+    Bind(usize, Arc<Intent>),
+    Unbind(usize, Arc<Intent>),
+    Rebind(usize, Arc<Intent>),
+    TaskRemoved,
+    Destroy,
+    Connection(ConnectionId, Notice<B>),
+    Timer(u64),
+    TrimMemory,
+}
+
+impl<B> Callback<B> {
+    fn is_event(&self) -> bool {
+        matches!(self, Self::Connection(..) | Self::Timer(_) | Self::TrimMemory)
+    }
+
+    fn report(&self) -> Option<Report> {
+        Some(match self {
+            Self::Create => Report::Create,
+            Self::Start(command) => Report::Start(command.clone()),
+            Self::Bind(_, intent) => Report::Bind(intent.clone()),
+            Self::Unbind(_, intent) => Report::Unbind(intent.clone()),
+            Self::Rebind(_, intent) => Report::Rebind(intent.clone()),
+            Self::TaskRemoved => Report::TaskRemoved,
+            Self::Destroy => Report::Destroy,
+            Self::Connection(..) | Self::Timer(_) | Self::TrimMemory => return None,
+        })
+    }
+}
+
+/// What a callback returned.
+#[derive(Debug)]
+pub(crate) enum Outcome<B> {
+    Done,
+    Started(StartMode),
+    Bound(Option<B>),
+    Unbound { wants_rebind: bool },
+}
+
+/// A callback, with who asked for it and how long it may take.
+#[derive(Debug)]
+pub(crate) struct Turn<B> {
+    pub callback: Callback<B>,
+    pub caller: Caller,
+    pub timeout: Duration,
+}
+
+pub(super) struct Instance<B> {
+    pub key: Key,
+    pub identity: Caller,
+    pub spec: Arc<ServiceSpec>,
+    /// `None` once the record has been brought down.
+    pub record: Option<RecordId>,
+    pub queue: VecDeque<Turn<B>>,
+    pub running: Option<Callback<B>>,
+    /// How many of the queued and running callbacks are commands.
+    pub commands: usize,
+    pub connections: BTreeSet<ConnectionId>,
+    /// By token. `None` has fired and waits in the queue.
+    pub timers: HashMap<u64, Option<TimerId>>,
+    /// The status given to `start-foreground`.
+    pub foreground: Option<String>,
+    pub importance: Importance,
+    pub memory: u64,
+    pub created: Time,
+    /// Orders instances by their last use.
+    pub used: u64,
+    pub trimmed: bool,
+}
+
+impl<B> Instance<B> {
+    pub fn new(id: RecordId, record: &Record<B>, now: Time) -> Self {
+        Self {
+            key: record.key.clone(),
+            identity: record.key.identity(),
+            spec: record.spec.clone(),
+            record: Some(id),
+            queue: VecDeque::new(),
+            running: None,
+            commands: 0,
+            connections: BTreeSet::new(),
+            timers: HashMap::new(),
+            foreground: None,
+            importance: record.importance,
+            memory: record.spec.footprint.memory,
+            created: now,
+            used: 0,
+            trimmed: false,
+        }
+    }
+
+    /// The running callback, then the queued ones.
+    pub fn callbacks(&self) -> impl Iterator<Item = &Callback<B>> {
+        self.running.iter().chain(self.queue.iter().map(|turn| &turn.callback))
+    }
+
+    pub fn commands_mut(&mut self) -> impl Iterator<Item = &mut Command> {
+        let queued = self.queue.iter_mut().map(|turn| &mut turn.callback);
+        self.running.iter_mut().chain(queued).filter_map(|callback| match callback {
+            Callback::Start(command) => Some(command),
+            _ => None,
+        })
+    }
+
+    /// Events do not count, or a repeating timer would keep an instance busy for ever.
+    pub fn has_lifecycle_callbacks(&self) -> bool {
+        self.callbacks().any(|callback| !callback.is_event())
+    }
+
+    /// The running command, then the queued ones.
+    pub fn take_commands(&mut self) -> Vec<Command> {
+        let mut commands = self.take_queued_commands();
+        if let Some(Callback::Start(running)) = self.running.take_if(|it| matches!(it, Callback::Start(_))) {
+            commands.insert(0, running);
+            self.commands -= 1;
+        }
+        commands
+    }
+
+    pub fn take_queued_commands(&mut self) -> Vec<Command> {
+        let mut commands = Vec::new();
+        self.queue.retain(|turn| {
+            let Callback::Start(command) = &turn.callback else { return true };
+            commands.push(command.clone());
+            false
+        });
+        self.commands -= commands.len();
+        commands
+    }
+}
+
+impl<B: Clone> Manager<B> {
+    /// The instance's next callback, which counts as begun from now.
+    pub fn begin(&mut self, id: InstanceId) -> Option<Turn<B>> {
+        if self.instances.get(&id)?.running.is_some() || !self.may_run(id) {
+            return None;
+        }
+        let instance = self.instance(id);
+        let turn = instance.queue.pop_front()?;
+        let mut running = turn.callback.clone();
+        match &mut running {
+            Callback::Start(command) => command.attempts += 1,
+            Callback::Timer(token) => drop(instance.timers.remove(token)),
+            _ => {}
+        }
+        instance.running = Some(running);
+        if let Some(report) = turn.callback.report() {
+            let key = instance.key.clone();
+            self.report(&key, report);
+            self.mark_used(id);
+        }
+        Some(turn)
+    }
+
+    /// The callback returned. Answers whether the instance has more to run.
+    pub fn finish(&mut self, id: InstanceId, outcome: Outcome<B>) -> bool {
+        let Some(instance) = self.instances.get_mut(&id) else { return false };
+        match (instance.running.take(), outcome) {
+            (Some(Callback::Start(command)), Outcome::Started(mode)) => {
+                instance.commands -= 1;
+                self.command_returned(id, command, mode);
+                self.note_if_leaving(id);
+            }
+            (Some(Callback::Bind(index, _)), Outcome::Bound(answer)) => self.bind_returned(id, index, answer),
+            (Some(Callback::Unbind(index, _)), Outcome::Unbound { wants_rebind }) => {
+                self.unbind_returned(id, index, wants_rebind);
+            }
+            (Some(Callback::Destroy), _) => self.destroyed(id),
+            _ => {}
+        }
+        self.instances.get(&id).is_some_and(|instance| !instance.queue.is_empty())
+    }
+
+    pub(super) fn may_run(&self, id: InstanceId) -> bool {
+        self.lineages[&self.instances[&id].key].front() == Some(&id)
+    }
+
+    pub(super) fn callback_timeout(&self, spec: &ServiceSpec, foreground: bool) -> Duration {
+        let rule =
+            if foreground { self.settings.foreground_timeout } else { self.settings.background_timeout };
+        rule.min(spec.callback_timeout)
+    }
+
+    pub(super) fn enqueue(
+        &mut self,
+        id: InstanceId,
+        callback: Callback<B>,
+        caller: Caller,
+        foreground: bool,
+    ) {
+        let spec = &self.instances[&id].spec;
+        let timeout = match &callback {
+            Callback::Unbind(..) | Callback::Destroy => {
+                self.settings.teardown_timeout.min(spec.callback_timeout)
+            }
+            event if event.is_event() => self.settings.call_timeout.min(spec.call_timeout),
+            _ => self.callback_timeout(spec, foreground),
+        };
+        let instance = self.instance(id);
+        instance.queue.push_back(Turn { callback, caller, timeout });
+        if instance.queue.len() == 1 && self.may_run(id) {
+            self.effects.push_back(Effect::Wake(id));
+        }
+    }
+
+    /// For what the host asks of its own accord: the instance sees itself as the caller.
+    pub(super) fn enqueue_unasked(&mut self, id: InstanceId, callback: Callback<B>) {
+        self.enqueue(id, callback, self.instances[&id].identity.clone(), false);
+    }
+
+    pub(super) fn enqueue_command(&mut self, id: InstanceId, command: Command) {
+        self.instance(id).commands += 1;
+        let (sender, foreground) = (command.sender.clone(), command.foreground);
+        self.enqueue(id, Callback::Start(command), sender, foreground);
+    }
+
+    pub(super) fn enqueue_teardown(&mut self, record: RecordId, id: InstanceId) {
+        for index in 0..self.records[&record].bindings.len() {
+            self.unbind_if_owed(record, index);
+        }
+        self.enqueue_unasked(id, Callback::Destroy);
+    }
+}

@@ -1,0 +1,222 @@
+//! The installed services, and who may reach which (section R).
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use serde::Deserialize;
+
+use super::{Client, Footprint, Key, Manager, Requester};
+use crate::{
+    Error, Intent, Limits, Result,
+    identity::{DEFAULT_TENANT, ServiceName},
+    limits::Bytes,
+    text::quoted,
+};
+
+/// What the manager needs to know of a service.
+#[derive(Clone, Debug)]
+pub(crate) struct ServiceSpec {
+    pub name: ServiceName,
+    pub enabled: bool,
+    pub exported: bool,
+    pub permission: Option<String>,
+    pub isolated: bool,
+    pub external: bool,
+    pub single_tenant: bool,
+    pub stop_with_task: bool,
+    pub autostart: bool,
+    pub max_crashes: Option<u32>,
+    pub filters: Vec<Filter>,
+    pub limits: Limits,
+    pub callback_timeout: Duration,
+    pub call_timeout: Duration,
+    pub footprint: Footprint,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Filter {
+    pub actions: Vec<String>,
+    pub categories: Vec<String>,
+    pub schemes: Vec<String>,
+    pub priority: i32,
+}
+
+impl Filter {
+    fn matches(&self, intent: &Intent) -> bool {
+        let scheme_matches = match &intent.data {
+            None => self.schemes.is_empty(),
+            Some(uri) => uri
+                .split_once(':')
+                .is_some_and(|(scheme, _)| self.schemes.iter().any(|own| own.eq_ignore_ascii_case(scheme))),
+        };
+        scheme_matches
+            && intent.action.as_ref().is_none_or(|action| self.actions.contains(action))
+            && intent.categories.iter().all(|category| self.categories.contains(category))
+    }
+}
+
+/// The grants of a package that bear on the lifecycle.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Privileges {
+    pub permissions: BTreeSet<String>,
+    pub foreground: bool,
+    pub single_tenant: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Package {
+    pub services: BTreeMap<String, Arc<ServiceSpec>>,
+    /// The operator's word on `enabled`, which outlasts an upgrade.
+    pub switched: BTreeMap<String, bool>,
+    pub privileges: Privileges,
+    /// Force-stopped, and not asked for since (D8).
+    pub stopped: bool,
+}
+
+impl Package {
+    pub fn is_enabled(&self, spec: &ServiceSpec) -> bool {
+        self.switched.get(spec.name.service()).copied().unwrap_or(spec.enabled)
+    }
+
+    pub fn enabled(&self) -> impl Iterator<Item = &Arc<ServiceSpec>> {
+        self.services.values().filter(|spec| self.is_enabled(spec))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Catalog {
+    pub packages: BTreeMap<String, Package>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Command,
+    Bind { external: bool },
+}
+
+impl Catalog {
+    pub fn package(&self, name: &str) -> Result<&Package> {
+        let missing = || Error::NotFound(format!("no package {} is installed", quoted(name)));
+        self.packages.get(name).ok_or_else(missing)
+    }
+
+    pub fn find(&self, intent: &Intent) -> Result<&Arc<ServiceSpec>> {
+        if intent.target.is_empty() {
+            return Err(Error::Invalid("an intent needs a target: `package/service`, or `package`".into()));
+        }
+        let Some((package, service)) = intent.target.split_once('/') else {
+            let best = self.package(&intent.target)?.enabled().filter_map(|spec| {
+                let matching = spec.filters.iter().filter(|filter| filter.matches(intent));
+                Some((matching.map(|filter| filter.priority).max()?, spec))
+            });
+            return best.min_by_key(|(priority, _)| Reverse(*priority)).map(|(_, spec)| spec).ok_or_else(
+                || {
+                    let package = &intent.target;
+                    Error::NotFound(format!(
+                        "no filter of `{package}` matches; name `{package}/SERVICE` instead"
+                    ))
+                },
+            );
+        };
+        let package = self.package(package)?;
+        match package.services.get(service) {
+            Some(spec) if package.is_enabled(spec) => Ok(spec),
+            Some(spec) => Err(Error::NotFound(format!("`{}` is disabled", spec.name))),
+            None => Err(Error::NotFound(format!("there is no service {}", quoted(&intent.target)))),
+        }
+    }
+
+    fn check_reach(&self, from: &Requester, spec: &ServiceSpec) -> Result<()> {
+        let name = &spec.name;
+        let denied = |why: String| Err(Error::Denied(why));
+        if from.isolated {
+            return denied(format!("`{}` is isolated and may not reach other services", from.caller));
+        }
+        if spec.single_tenant && !self.packages[name.package()].privileges.single_tenant {
+            return denied(format!("`{name}` needs the grant `single-tenant`"));
+        }
+        let Some(stranger) = from.caller.package().filter(|package| *package != name.package()) else {
+            return Ok(());
+        };
+        if !spec.exported {
+            return denied(format!("`{name}` is not exported"));
+        }
+        let holds = |permission| {
+            self.packages.get(stranger).is_some_and(|own| own.privileges.permissions.contains(permission))
+        };
+        match &spec.permission {
+            Some(permission) if !holds(permission) => {
+                denied(format!("to reach `{name}`, `{stranger}` needs the grant `permission:{permission}`"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The record that a request is for, if the requester may make it.
+    pub fn resolve(
+        &self,
+        from: &Requester,
+        intent: &Intent,
+        access: Access,
+    ) -> Result<(Key, Arc<ServiceSpec>)> {
+        let spec = self.find(intent)?;
+        self.check_reach(from, spec)?;
+        let name = &spec.name;
+        match (spec.external, access == Access::Bind { external: true }) {
+            (true, false) => {
+                return Err(Error::Denied(format!("`{name}` can only be bound, with the `external` flag")));
+            }
+            (false, true) => return Err(Error::Denied(format!("`{name}` is not an external service"))),
+            _ => {}
+        }
+        if intent.size() > spec.limits.intent_size {
+            return Err(Error::limit("intent-size", Bytes(spec.limits.intent_size)));
+        }
+        let key = Key {
+            service: name.clone(),
+            tenant: if spec.single_tenant { DEFAULT_TENANT.into() } else { from.caller.shared_tenant() },
+            client: from.caller.package().filter(|_| spec.external).map(Arc::from),
+        };
+        Ok((key, spec.clone()))
+    }
+}
+
+impl<B: Clone> Manager<B> {
+    /// The services that the client may reach and that list the action, highest priority first.
+    pub fn query(&self, client: &Client, action: &str) -> Vec<ServiceName> {
+        let Ok(from) = self.requester(client) else { return Vec::new() };
+        let mut found: Vec<_> = (self.catalog.packages.values().flat_map(Package::enabled))
+            .filter_map(|spec| {
+                let listing =
+                    spec.filters.iter().filter(|filter| filter.actions.iter().any(|own| own == action));
+                let priority = listing.map(|filter| filter.priority).max()?;
+                self.catalog.check_reach(&from, spec).ok()?;
+                Some((Reverse(priority), spec.name.clone()))
+            })
+            .collect();
+        found.sort();
+        found.into_iter().map(|(_, name)| name).collect()
+    }
+
+    /// As [`Catalog::resolve`], for a request that may bring the service up.
+    pub(super) fn admit(
+        &self,
+        from: &Requester,
+        intent: &Intent,
+        access: Access,
+    ) -> Result<(Key, Arc<ServiceSpec>)> {
+        let (key, spec) = self.catalog.resolve(from, intent, access)?;
+        if self.shutdown.is_some() {
+            return Err(Error::Other("the host is shutting down".into()));
+        }
+        if from.instance.is_some() && self.given_up.contains_key(&key) {
+            return Err(Error::Limit(format!("max-crashes (the host gave up on `{}` for now)", key.service)));
+        }
+        Ok((key, spec))
+    }
+}

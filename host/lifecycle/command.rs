@@ -1,0 +1,246 @@
+//! Starting and stopping (section S), and the accounts that keep commands bounded.
+
+use std::{collections::HashMap, hash::Hash, mem, sync::Arc};
+
+use super::{
+    Callback, Client, DropReason, InstanceId, Key, Manager, RecordId, Report, catalog::Access, record::Phase,
+};
+use crate::{Caller, Error, Intent, Result, identity::ServiceName, limits::Bytes};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StartMode {
+    Sticky,
+    StickyCompatibility,
+    NotSticky,
+    RedeliverIntent,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Command {
+    /// Unique in the host, unlike `id`, which begins again with each record.
+    pub serial: u64,
+    pub id: u32,
+    /// `None` for the command that follows a sticky restart (S4).
+    pub intent: Option<Arc<Intent>>,
+    pub sender: Caller,
+    pub foreground: bool,
+    /// Deliveries in a row that began and never returned.
+    pub attempts: u32,
+    /// Deliveries that returned `redeliver-intent`.
+    pub redeliveries: u32,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Open,
+    /// A stop came after it, so it is no longer kept or retried (S6).
+    Stopped,
+    /// The service acknowledged it while it ran, so it is finished whatever happens (S7).
+    Acknowledged,
+}
+
+impl Command {
+    fn size(&self) -> u64 {
+        size_of::<Self>() as u64 + self.intent.as_ref().map_or(0, |intent| intent.size())
+    }
+}
+
+/// Unfinished commands by sender, so that no sender can use up another's share.
+#[derive(Default)]
+pub(super) struct Backlog {
+    pub commands: HashMap<(Key, Caller), u64>,
+    pub bytes: HashMap<Caller, u64>,
+}
+
+impl Backlog {
+    pub fn add(&mut self, key: &Key, command: &Command) {
+        *self.commands.entry((key.clone(), command.sender.clone())).or_default() += 1;
+        *self.bytes.entry(command.sender.clone()).or_default() += command.size();
+    }
+
+    fn remove(&mut self, key: &Key, command: &Command) {
+        fn subtract<K: Eq + Hash>(account: &mut HashMap<K, u64>, key: &K, amount: u64) {
+            let left = account.get_mut(key).expect("a command ends once");
+            *left -= amount;
+            if *left == 0 {
+                account.remove(key);
+            }
+        }
+        subtract(&mut self.commands, &(key.clone(), command.sender.clone()), 1);
+        subtract(&mut self.bytes, &command.sender, command.size());
+    }
+}
+
+impl<B: Clone> Manager<B> {
+    /// Answers with the service that the intent resolved to.
+    pub fn start(&mut self, client: &Client, intent: Intent) -> Result<ServiceName> {
+        let from = self.requester(client)?;
+        let (key, spec) = self.admit(&from, &intent, Access::Command)?;
+        let pending = self.backlog.commands.get(&(key.clone(), from.caller.clone()));
+        if pending.copied().unwrap_or(0) >= spec.limits.pending_commands {
+            return Err(Error::limit("pending-commands", spec.limits.pending_commands));
+        }
+        if let Some(sender) = from.instance {
+            let allowed = self.instances[&sender].spec.limits.queued_bytes;
+            if self.backlog.bytes.get(&from.caller).copied().unwrap_or(0) + intent.size() > allowed {
+                return Err(Error::limit("queued-bytes", Bytes(allowed)));
+            }
+        }
+
+        let name = key.service.clone();
+        let id = self.find_or_add_record(key, spec);
+        let record = self.record(id);
+        record.started = true;
+        record.deferred_stop = false;
+        self.add_command(id, Some(Arc::new(intent)), from.caller, from.foreground);
+        self.keep_active(id);
+        self.end_restart_wait(id);
+        if from.foreground {
+            self.free_slot(id);
+        }
+        if from.foreground || self.claim_slot(id) {
+            self.bring_up(id, from.foreground);
+        }
+        Ok(name)
+    }
+
+    /// Answers whether there was a record.
+    pub fn stop(&mut self, client: &Client, intent: &Intent) -> Result<bool> {
+        let (key, _) = self.catalog.resolve(&self.requester(client)?, intent, Access::Command)?;
+        let Some(&id) = self.by_key.get(&key) else { return Ok(false) };
+        self.stop_record(id);
+        Ok(true)
+    }
+
+    /// S7. Answers whether it made a stop.
+    pub fn stop_self(&mut self, instance_id: InstanceId, start_id: Option<u32>) -> bool {
+        let Some(id) = self.instances.get(&instance_id).and_then(|instance| instance.record) else {
+            return false;
+        };
+        if let Some(start_id) = start_id {
+            self.acknowledge(id, instance_id, start_id);
+            if start_id == 0 || start_id != self.records[&id].last_start_id {
+                return false;
+            }
+        }
+        self.stop_record(id);
+        true
+    }
+
+    fn acknowledge(&mut self, id: RecordId, instance: InstanceId, start_id: u32) {
+        match &mut self.instance(instance).running {
+            Some(Callback::Start(running)) if running.id == start_id => {
+                running.standing = Standing::Acknowledged
+            }
+            _ if self.records[&id].kept.iter().any(|kept| kept.id == start_id) => {}
+            _ => return,
+        }
+        self.finish_kept(id, start_id);
+    }
+
+    fn finish_kept(&mut self, id: RecordId, up_to: u32) {
+        let record = self.record(id);
+        let key = record.key.clone();
+        let finished: Vec<_> = record.kept.extract_if(.., |kept| kept.id <= up_to).collect();
+        for command in finished {
+            self.finish_command(&key, &command);
+        }
+    }
+
+    pub(super) fn stop_record(&mut self, id: RecordId) {
+        let record = self.record(id);
+        if matches!(record.phase, Phase::Delayed(_)) {
+            record.deferred_stop = true;
+            return;
+        }
+        record.started = false;
+        record.deferred_stop = false;
+        if record.is_needed() {
+            self.end_commands(id, DropReason::Stopped);
+            self.unrated.push(id);
+        } else {
+            self.bring_down(id, DropReason::Stopped);
+        }
+    }
+
+    /// S6: kept commands count as acknowledged, those with an instance get one chance, the rest are dropped.
+    pub(super) fn end_commands(&mut self, id: RecordId, reason: DropReason) {
+        self.finish_kept(id, u32::MAX);
+        let record = self.record(id);
+        let (key, instance) = (record.key.clone(), record.instance());
+        for command in mem::take(&mut record.waiting) {
+            self.drop_command(&key, command, reason);
+        }
+        let Some(instance) = instance else { return };
+        for command in
+            self.instance(instance).commands_mut().filter(|command| command.standing == Standing::Open)
+        {
+            command.standing = Standing::Stopped;
+        }
+    }
+
+    pub(super) fn add_command(
+        &mut self,
+        id: RecordId,
+        intent: Option<Arc<Intent>>,
+        sender: Caller,
+        foreground: bool,
+    ) {
+        let serial = self.serial();
+        let record = self.records.get_mut(&id).expect("the caller holds the record");
+        record.last_start_id = record.last_start_id.checked_add(1).unwrap_or(1);
+        let command = Command {
+            serial,
+            id: record.last_start_id,
+            intent,
+            sender,
+            foreground,
+            attempts: 0,
+            redeliveries: 0,
+            standing: Standing::Open,
+        };
+        self.backlog.add(&record.key, &command);
+        match record.phase {
+            Phase::Running(instance) => self.enqueue_command(instance, command),
+            _ => record.waiting.push_back(command),
+        }
+    }
+
+    pub(super) fn command_returned(
+        &mut self,
+        instance_id: InstanceId,
+        mut command: Command,
+        mode: StartMode,
+    ) {
+        let instance = &self.instances[&instance_id];
+        let (key, record, is_last) = (instance.key.clone(), instance.record, instance.commands == 0);
+        let Some(id) = record else { return self.finish_command(&key, &command) };
+        self.record(id).last_result = Some(mode);
+        if mode == StartMode::RedeliverIntent
+            && command.standing == Standing::Open
+            && command.intent.is_some()
+        {
+            command.attempts = 0;
+            command.redeliveries += 1;
+            self.record(id).kept.push(command);
+        } else {
+            self.finish_command(&key, &command);
+        }
+        let record = &self.records[&id];
+        if record.deferred_stop && is_last && record.waiting.is_empty() {
+            self.stop_record(id);
+        }
+    }
+
+    pub(super) fn finish_command(&mut self, key: &Key, command: &Command) {
+        self.backlog.remove(key, command);
+    }
+
+    pub(super) fn drop_command(&mut self, key: &Key, command: Command, reason: DropReason) {
+        self.finish_command(key, &command);
+        if command.intent.is_some() && command.standing != Standing::Acknowledged {
+            self.report(key, Report::Dropped(command, reason));
+        }
+    }
+}

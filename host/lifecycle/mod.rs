@@ -1,0 +1,201 @@
+//! The lifecycle manager, as a pure state machine. `docs/rules.md` numbers the rules it follows.
+//!
+//! Requests and the time go in, and [`Effect`]s come out of [`Manager::poll_effect`], which the
+//! driver drains after every request. Callbacks are pulled: on [`Effect::Wake`] the driver takes
+//! the instance's store, asks [`Manager::begin`] what to run, and reports to [`Manager::finish`].
+//! So the manager knows exactly which callback has begun, which the retry rules depend on.
+
+mod binding;
+mod callback;
+mod catalog;
+mod command;
+mod death;
+mod effect;
+mod importance;
+mod package;
+mod record;
+mod room;
+mod shutdown;
+mod slots;
+mod status;
+#[cfg(test)]
+mod tests;
+mod timer;
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
+
+use self::{
+    binding::Connection,
+    callback::Instance,
+    catalog::Catalog,
+    command::Backlog,
+    record::Record,
+    room::Room,
+    shutdown::Shutdown,
+    slots::Slots,
+    timer::{Timer, Timers},
+};
+pub(crate) use self::{
+    binding::Notice,
+    callback::{Callback, Outcome},
+    catalog::{Filter, Privileges, ServiceSpec},
+    command::{Command, StartMode},
+    effect::{Effect, Report},
+    record::Key,
+    room::{CodeId, Footprint},
+};
+pub use self::{
+    effect::{Cause, DropReason},
+    importance::Importance,
+    status::{ConnectionStatus, ServiceState, ServiceStatus, Status},
+};
+use crate::{Caller, Error, Result, Settings};
+
+/// Time since the host began.
+pub(crate) type Time = Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct InstanceId(u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ConnectionId(pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct RecordId(u64);
+
+/// Who makes a request.
+#[derive(Clone, Debug)]
+pub(crate) enum Client {
+    Application { caller: Caller, foreground: bool },
+    Instance(InstanceId),
+}
+
+/// A [`Client`] as the rules see it at the moment of its request.
+struct Requester {
+    caller: Caller,
+    foreground: bool,
+    instance: Option<InstanceId>,
+    isolated: bool,
+}
+
+/// `B` is a binder, which the manager only keeps and hands on.
+pub(crate) struct Manager<B> {
+    settings: Arc<Settings>,
+    now: Time,
+    last_serial: u64,
+    catalog: Catalog,
+    records: HashMap<RecordId, Record<B>>,
+    by_key: BTreeMap<Key, RecordId>,
+    instances: HashMap<InstanceId, Instance<B>>,
+    /// The instances of one key, oldest first. Only the first may run (S8).
+    lineages: HashMap<Key, VecDeque<InstanceId>>,
+    connections: HashMap<ConnectionId, Connection>,
+    backlog: Backlog,
+    /// Keys that the host gave up on, and until when (D3).
+    given_up: HashMap<Key, Time>,
+    slots: HashMap<Arc<str>, Slots>,
+    /// Tenants in which a slot has come free.
+    freed_slots: Vec<Arc<str>>,
+    room: Room,
+    timers: Timers,
+    /// Records whose importance may have changed.
+    unrated: Vec<RecordId>,
+    /// Instances that a task removal will kill (T2).
+    marked: BTreeSet<InstanceId>,
+    shutdown: Option<Shutdown>,
+    /// Whether anything was asked since the consequences were last worked out.
+    unsettled: bool,
+    effects: VecDeque<Effect<B>>,
+}
+
+impl<B: Clone> Manager<B> {
+    /// `mappings` is how many memory mappings the system leaves for instances.
+    pub fn new(settings: Arc<Settings>, mappings: u64) -> Self {
+        Self {
+            room: Room::new(&settings, mappings),
+            settings,
+            now: Time::ZERO,
+            last_serial: 0,
+            catalog: Catalog::default(),
+            records: HashMap::new(),
+            by_key: BTreeMap::new(),
+            instances: HashMap::new(),
+            lineages: HashMap::new(),
+            connections: HashMap::new(),
+            backlog: Backlog::default(),
+            given_up: HashMap::new(),
+            slots: HashMap::new(),
+            freed_slots: Vec::new(),
+            timers: Timers::default(),
+            unrated: Vec::new(),
+            marked: BTreeSet::new(),
+            shutdown: None,
+            unsettled: false,
+            effects: VecDeque::new(),
+        }
+    }
+
+    /// The next thing for the driver to do. Call it until it answers `None` after every request.
+    pub fn poll_effect(&mut self) -> Option<Effect<B>> {
+        if self.unsettled {
+            self.settle();
+        }
+        let effect = self.effects.pop_front();
+        self.unsettled = effect.is_none();
+        effect
+    }
+
+    /// Works out what follows from a change. Each step can cause more, so none recurses.
+    fn settle(&mut self) {
+        loop {
+            self.rate_importance();
+            let changed = self.kill_one_marked()
+                || self.release_one_delayed()
+                || self.admit_one_waiting()
+                || self.close_one()
+                || self.fire_one_timer(self.now);
+            if !changed {
+                break;
+            }
+        }
+        self.advise_trimming();
+    }
+
+    fn requester(&self, client: &Client) -> Result<Requester> {
+        Ok(match client {
+            Client::Application { caller, foreground } => {
+                Requester { caller: caller.clone(), foreground: *foreground, instance: None, isolated: false }
+            }
+            Client::Instance(id) => {
+                let instance = self.instances.get(id).ok_or(Error::DeadObject)?;
+                Requester {
+                    caller: instance.identity.clone(),
+                    foreground: instance.importance >= Importance::Visible,
+                    instance: Some(*id),
+                    isolated: instance.spec.isolated,
+                }
+            }
+        })
+    }
+
+    fn serial(&mut self) -> u64 {
+        self.last_serial += 1;
+        self.last_serial
+    }
+
+    fn record(&mut self, id: RecordId) -> &mut Record<B> {
+        self.records.get_mut(&id).expect("ids of ended records are not kept")
+    }
+
+    fn instance(&mut self, id: InstanceId) -> &mut Instance<B> {
+        self.instances.get_mut(&id).expect("ids of ended instances are not kept")
+    }
+
+    fn report(&mut self, key: &Key, report: Report) {
+        self.effects.push_back(Effect::Report(key.clone(), report));
+    }
+}

@@ -1,0 +1,276 @@
+//! A record's life: bringing a service up, and bringing it down (S3, S4, S8).
+
+use std::{
+    collections::{BTreeSet, HashMap, VecDeque},
+    mem,
+    sync::Arc,
+    time::Duration,
+};
+
+use super::{
+    Callback, Command, DropReason, Effect, Importance, Instance, InstanceId, Manager, RecordId, Report,
+    ServiceSpec, StartMode, Timer,
+    binding::{Binding, BindingKey},
+    importance::Lifts,
+    timer::TimerId,
+};
+use crate::{Caller, identity::ServiceName};
+
+/// What there is one record for.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Key {
+    pub service: ServiceName,
+    pub tenant: Arc<str>,
+    /// For an external service, the package whose copy this is.
+    pub client: Option<Arc<str>>,
+}
+
+impl Key {
+    pub fn identity(&self) -> Caller {
+        Caller::new(Some(self.service.clone()), self.tenant.clone())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// No instance, and none coming: only passive connections wait.
+    Idle,
+    /// Waits for a background slot, at this place in line.
+    Delayed(u64),
+    Restarting(TimerId),
+    /// Waits for memory or an instance to be freed, at this place in line.
+    WaitingForRoom {
+        place: u64,
+        foreground: bool,
+    },
+    Running(InstanceId),
+    /// The instance is being destroyed, but the record stays (U2).
+    Replacing(InstanceId),
+}
+
+pub(super) struct Record<B> {
+    pub key: Key,
+    pub spec: Arc<ServiceSpec>,
+    pub phase: Phase,
+    pub started: bool,
+    pub deferred_stop: bool,
+    pub last_start_id: u32,
+    pub last_result: Option<StartMode>,
+    /// Pending commands that no instance has been given. A running instance queues its own.
+    pub waiting: VecDeque<Command>,
+    pub kept: Vec<Command>,
+    /// Oldest first.
+    pub bindings: Vec<Binding<B>>,
+    pub binding_index: HashMap<BindingKey, usize>,
+    pub bindings_made: HashMap<Caller, u64>,
+    pub connections: usize,
+    pub auto_connections: usize,
+    pub crashes: u32,
+    pub backoff: Option<Duration>,
+    /// The memory it held when it was reclaimed. Its restart waits for that much room (I3).
+    pub reclaimed: Option<u64>,
+    pub slot: Option<TimerId>,
+    /// Runs out when nothing has been asked of the service for `active_for`.
+    pub active: Option<TimerId>,
+    pub lifts: Lifts,
+    pub importance: Importance,
+}
+
+impl<B> Record<B> {
+    pub fn is_needed(&self) -> bool {
+        self.started || self.auto_connections > 0
+    }
+
+    pub fn instance(&self) -> Option<InstanceId> {
+        match self.phase {
+            Phase::Running(id) | Phase::Replacing(id) => Some(id),
+            _ => None,
+        }
+    }
+}
+
+impl<B: Clone> Manager<B> {
+    pub(super) fn find_or_add_record(&mut self, key: Key, spec: Arc<ServiceSpec>) -> RecordId {
+        if let Some(package) = self.catalog.packages.get_mut(key.service.package()) {
+            package.stopped = false;
+        }
+        if let Some(id) = self.by_key.get(&key) {
+            return *id;
+        }
+        let id = RecordId(self.serial());
+        self.by_key.insert(key.clone(), id);
+        let record = Record {
+            key,
+            spec,
+            phase: Phase::Idle,
+            started: false,
+            deferred_stop: false,
+            last_start_id: 0,
+            last_result: None,
+            waiting: VecDeque::new(),
+            kept: Vec::new(),
+            bindings: Vec::new(),
+            binding_index: HashMap::new(),
+            bindings_made: HashMap::new(),
+            connections: 0,
+            auto_connections: 0,
+            crashes: 0,
+            backoff: None,
+            reclaimed: None,
+            slot: None,
+            active: None,
+            lifts: Lifts::default(),
+            importance: Importance::Background,
+        };
+        self.records.insert(id, record);
+        id
+    }
+
+    pub(super) fn records_where(&self, wanted: impl Fn(&Key) -> bool) -> Vec<RecordId> {
+        self.by_key.iter().filter(|(key, _)| wanted(key)).map(|(_, id)| *id).collect()
+    }
+
+    /// Takes a record with no instance out of whichever line it stands in.
+    pub(super) fn leave_line(&mut self, id: RecordId) {
+        match self.records[&id].phase {
+            Phase::Delayed(place) => self.leave_delayed(id, place),
+            Phase::Restarting(timer) => self.timers.cancel(timer),
+            Phase::WaitingForRoom { place, .. } => self.room.leave_line(self.records[&id].importance, place),
+            Phase::Idle => {}
+            Phase::Running(_) | Phase::Replacing(_) => return,
+        }
+        self.record(id).phase = Phase::Idle;
+    }
+
+    /// D6: someone asks for the service, so it need not sit out its backoff.
+    pub(super) fn end_restart_wait(&mut self, id: RecordId) {
+        let record = self.record(id);
+        let was_reclaimed = record.reclaimed.take().is_some();
+        if was_reclaimed || matches!(record.phase, Phase::Restarting(_)) {
+            record.backoff = None;
+            self.leave_line(id);
+        }
+    }
+
+    /// Creates an instance, unless there is one or there is no room for one.
+    pub(super) fn bring_up(&mut self, id: RecordId, foreground: bool) {
+        if let Phase::WaitingForRoom { foreground: asked, .. } = &mut self.record(id).phase {
+            *asked |= foreground;
+            return;
+        }
+        if self.records[&id].instance().is_some() {
+            return;
+        }
+        self.leave_line(id);
+        self.keep_active(id);
+        self.rate_importance();
+        // Making room can end other records, so it is left to `settle`, which holds no ids.
+        if self.shutdown.is_none() && self.has_room_for(id) {
+            self.create(id, foreground);
+        } else {
+            let place = self.serial();
+            self.record(id).phase = Phase::WaitingForRoom { place, foreground };
+            self.room.join_line(self.records[&id].importance, place, id);
+        }
+    }
+
+    pub(super) fn create(&mut self, id: RecordId, foreground: bool) {
+        self.leave_line(id);
+        self.keep_active(id);
+        let instance_id = InstanceId(self.serial());
+        let now = self.now;
+        let record = self.record(id);
+        record.phase = Phase::Running(instance_id);
+        record.reclaimed = None;
+        let key = record.key.clone();
+        let instance = Instance::new(id, record, now);
+        let identity = instance.identity.clone();
+        let timeout = self.callback_timeout(&instance.spec, foreground);
+        self.room.occupy(instance_id, &instance);
+        self.instances.insert(instance_id, instance);
+        self.lineages.entry(key.clone()).or_default().push_back(instance_id);
+        self.effects.push_back(Effect::Create {
+            instance: instance_id,
+            key,
+            identity: identity.clone(),
+            timeout,
+        });
+
+        self.mark_used(instance_id);
+        self.enqueue(instance_id, Callback::Create, identity.clone(), foreground);
+        for index in 0..self.records[&id].bindings.len() {
+            self.request_binder(id, index, foreground);
+        }
+        let record = self.record(id);
+        if record.started && record.waiting.is_empty() && record.last_result == Some(StartMode::Sticky) {
+            self.add_command(id, None, identity, false);
+        }
+        for command in mem::take(&mut self.record(id).waiting) {
+            self.enqueue_command(instance_id, command);
+        }
+    }
+
+    /// Ends the record. `reason` is given for the commands that no instance will receive.
+    pub(super) fn bring_down(&mut self, id: RecordId, reason: DropReason) {
+        self.leave_line(id);
+        self.free_slot(id);
+        self.end_commands(id, reason);
+        self.end_connections(id);
+        if let Phase::Running(instance) = self.records[&id].phase {
+            self.enqueue_teardown(id, instance);
+        }
+        let record = self.records.remove(&id).expect("it was just read");
+        self.by_key.remove(&record.key);
+        if let Some(timer) = record.active {
+            self.timers.cancel(timer);
+        }
+        let Some(instance_id) = record.instance() else { return };
+        let instance = self.instance(instance_id);
+        instance.record = None;
+        let was_foreground = instance.foreground.take().is_some();
+        let has_commands = instance.commands > 0;
+        if was_foreground {
+            self.report(&record.key, Report::Foreground(None));
+        }
+        self.marked.remove(&instance_id);
+        self.demote_orphan(instance_id);
+        // Without this, binding and unbinding in a loop would queue instances without end.
+        if !has_commands && !self.may_run(instance_id) {
+            self.remove_instance(instance_id);
+        }
+    }
+
+    /// Takes an instance out of every table, and unbinds its connections (B5).
+    pub(super) fn remove_instance(&mut self, id: InstanceId) -> Instance<B> {
+        let connections: BTreeSet<_> = mem::take(&mut self.instance(id).connections);
+        let mut instance = self.instances.remove(&id).expect("it was just read");
+        self.room.vacate(id, &instance, self.now);
+        self.marked.remove(&id);
+        for timer in mem::take(&mut instance.timers).into_values().flatten() {
+            self.timers.cancel(timer);
+        }
+        self.effects.push_back(Effect::Discard(id));
+
+        let lineage = self.lineages.get_mut(&instance.key).expect("every instance is in a lineage");
+        let was_first = lineage.front() == Some(&id);
+        lineage.retain(|other| *other != id);
+        match lineage.front() {
+            Some(next) if was_first => self.effects.push_back(Effect::Wake(*next)),
+            Some(_) => {}
+            None => drop(self.lineages.remove(&instance.key)),
+        }
+        for connection in connections {
+            self.release_connection(connection, instance.record);
+        }
+        instance
+    }
+
+    /// Restarts the time for which a started service counts as `service`.
+    pub(super) fn keep_active(&mut self, id: RecordId) {
+        let timer = self.timers.set(self.now.saturating_add(self.settings.active_for), Timer::Inactive(id));
+        if let Some(earlier) = self.record(id).active.replace(timer) {
+            self.timers.cancel(earlier);
+        }
+        self.unrated.push(id);
+    }
+}

@@ -1,0 +1,54 @@
+//! Ending every instance in good order: clients before their providers.
+
+use std::collections::BTreeSet;
+
+use super::{InstanceId, Manager, record::Phase};
+
+pub(super) struct Shutdown {
+    /// Instances that have not been told to end.
+    remaining: BTreeSet<InstanceId>,
+    /// Whether there is still time to wait for queued commands and for clients.
+    patient: bool,
+}
+
+impl<B: Clone> Manager<B> {
+    /// Refuses further starts and binds, and destroys the instances. The records stay as they are.
+    pub fn shut_down(&mut self, patient: bool) {
+        self.shutdown = Some(Shutdown { remaining: self.instances.keys().copied().collect(), patient });
+    }
+
+    pub(super) fn close_one(&mut self) -> bool {
+        let Some(mut shutdown) = self.shutdown.take() else { return false };
+        let record_of = |id: &InstanceId| {
+            let record = self.instances.get(id)?.record?;
+            (self.records[&record].phase == Phase::Running(*id)).then_some(record)
+        };
+        let is_idle = |id: &InstanceId| !self.instances[id].has_lifecycle_callbacks();
+        let has_clients = |id: &InstanceId| {
+            let bindings = record_of(id).into_iter().flat_map(|record| &self.records[&record].bindings);
+            let mut connections = bindings.flat_map(|binding| &binding.connections);
+            connections
+                .any(|connection| self.connections[connection].client.is_some_and(|client| client != *id))
+        };
+        let mut next = None;
+        let mut ended = Vec::new();
+        for id in &shutdown.remaining {
+            if record_of(id).is_none() {
+                ended.push(*id);
+            } else if !shutdown.patient || (is_idle(id) && !has_clients(id)) {
+                next = Some(*id);
+                break;
+            }
+        }
+        for id in ended {
+            shutdown.remaining.remove(&id);
+        }
+        // With nothing under way, the rest can only be waiting for each other, in a cycle.
+        if next.is_none() && self.instances.keys().all(is_idle) {
+            next = shutdown.remaining.first().copied();
+        }
+        let record = next.as_ref().and_then(record_of);
+        self.shutdown = Some(shutdown);
+        record.inspect(|record| self.replace_instance(*record)).is_some()
+    }
+}

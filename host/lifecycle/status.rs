@@ -1,0 +1,168 @@
+//! A snapshot of every record, for people and for monitoring.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Callback, Importance, Instance, Key, Manager, Record, record::Phase};
+
+/// The state of the host at one moment.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// One entry for each record, and for each instance that has outlived its record.
+    pub services: Vec<ServiceStatus>,
+    /// Instances in all tenants.
+    pub instances: u64,
+    /// Bytes of all instances and compiled code.
+    pub memory: u64,
+    /// What `memory` may reach.
+    pub memory_budget: u64,
+}
+
+/// One service in one tenant.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ServiceStatus {
+    /// `package/service`.
+    pub service: String,
+    /// The tenant that the record belongs to.
+    pub tenant: String,
+    /// For an external service, the package whose copy this is.
+    pub external_client: Option<String>,
+    /// Whether it has an instance, or what it waits for.
+    pub state: ServiceState,
+    /// Whether it is started.
+    pub started: bool,
+    /// How much its instance matters.
+    pub importance: Importance,
+    /// Why it has that importance, in words.
+    pub importance_reason: String,
+    /// The status that it gave to `start-foreground`, made safe to show.
+    pub foreground_status: Option<String>,
+    /// Bytes of its instance's memories and tables.
+    pub memory: u64,
+    /// The id of the command whose callback is running.
+    pub running_command: Option<u32>,
+    /// Ids of the commands that have not begun.
+    pub pending_commands: Vec<u32>,
+    /// Ids of the commands that would be redelivered after a death.
+    pub kept_commands: Vec<u32>,
+    /// Who is bound to it.
+    pub connections: Vec<ConnectionStatus>,
+    /// Crashes that count towards `max-crashes`.
+    pub crashes: u32,
+    /// The time to its next restart.
+    #[serde(with = "humantime_serde")]
+    pub restart_in: Option<Duration>,
+}
+
+/// Whether a service has an instance, or what it waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ServiceState {
+    /// Only passive connections wait for it.
+    Idle,
+    /// It waits for a background slot.
+    Delayed,
+    /// It waits for memory, or for another instance to end.
+    WaitingForRoom,
+    /// It waits out its backoff.
+    Restarting,
+    /// `on-create` has not returned yet.
+    Creating,
+    /// It has an instance.
+    Running,
+    /// Its instance is being destroyed.
+    Stopping,
+}
+
+/// One client's bind.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ConnectionStatus {
+    /// `package/service`, or `None` for the application.
+    pub client: Option<String>,
+    /// The client's tenant.
+    pub tenant: String,
+    /// Whether it only waits for the service, without keeping it up.
+    pub passive: bool,
+    /// Whether it holds a binder.
+    pub connected: bool,
+}
+
+impl ServiceStatus {
+    fn of<B>(key: &Key, instance: Option<&Instance<B>>) -> Self {
+        let id_of = |callback: &Callback<B>| match callback {
+            Callback::Start(command) => Some(command.id),
+            _ => None,
+        };
+        let queued = instance.into_iter().flat_map(|instance| &instance.queue);
+        Self {
+            service: key.service.to_string(),
+            tenant: key.tenant.to_string(),
+            external_client: key.client.as_deref().map(str::to_owned),
+            state: ServiceState::Stopping,
+            started: false,
+            importance: instance.map_or(Importance::Empty, |instance| instance.importance),
+            importance_reason: if instance.is_some() { "being destroyed" } else { "no instance" }.into(),
+            foreground_status: instance.and_then(|instance| instance.foreground.clone()),
+            memory: instance.map_or(0, |instance| instance.memory),
+            running_command: instance.and_then(|instance| id_of(instance.running.as_ref()?)),
+            pending_commands: queued.filter_map(|turn| id_of(&turn.callback)).collect(),
+            kept_commands: Vec::new(),
+            connections: Vec::new(),
+            crashes: 0,
+            restart_in: None,
+        }
+    }
+}
+
+impl<B: Clone> Manager<B> {
+    pub fn status(&self) -> Status {
+        let mut services: Vec<_> =
+            self.by_key.values().map(|id| self.record_status(&self.records[id])).collect();
+        for id in self.instances_where(|instance| instance.record.is_none()) {
+            let instance = &self.instances[&id];
+            services.push(ServiceStatus::of(&instance.key, Some(instance)));
+        }
+        let (used, budget) = (self.room.used, self.room.budget);
+        Status { services, instances: used.instances, memory: used.memory, memory_budget: budget.memory }
+    }
+
+    fn record_status(&self, record: &Record<B>) -> ServiceStatus {
+        let instance = record.instance().map(|id| &self.instances[&id]);
+        let mut status = ServiceStatus::of(&record.key, instance);
+        let is_creating = instance.is_some_and(|it| matches!(it.callbacks().next(), Some(Callback::Create)));
+        status.state = match record.phase {
+            Phase::Idle => ServiceState::Idle,
+            Phase::Delayed(_) => ServiceState::Delayed,
+            Phase::WaitingForRoom { .. } => ServiceState::WaitingForRoom,
+            Phase::Restarting(timer) => {
+                status.restart_in = Some(timer.due.saturating_sub(self.now));
+                ServiceState::Restarting
+            }
+            Phase::Running(_) if is_creating => ServiceState::Creating,
+            Phase::Running(_) => ServiceState::Running,
+            Phase::Replacing(_) => ServiceState::Stopping,
+        };
+        if instance.is_some() {
+            status.importance_reason = self.importance_reason(record);
+        }
+        status.started = record.started;
+        status.crashes = record.crashes;
+        status.pending_commands.extend(record.waiting.iter().map(|command| command.id));
+        status.kept_commands.extend(record.kept.iter().map(|command| command.id));
+        for id in record.bindings.iter().flat_map(|binding| &binding.connections) {
+            let connection = &self.connections[id];
+            status.connections.push(ConnectionStatus {
+                client: connection.caller.service().map(str::to_owned),
+                tenant: connection.caller.tenant().to_owned(),
+                passive: connection.options.passive,
+                connected: connection.holds_binder,
+            });
+        }
+        status
+    }
+}

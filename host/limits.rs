@@ -1,0 +1,118 @@
+//! What one service may use. Each limit is declared once, with its name, default and ceiling.
+
+use std::fmt;
+
+use serde::{Deserialize, Deserializer, de};
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+
+macro_rules! limits {
+    ($($(#[$doc:meta])* $field:ident $name:literal $unit:ident = $default:expr, $ceiling:expr;)*) => {
+        /// What one service may use. Sizes are in bytes.
+        ///
+        /// A manifest changes them under `limits`, by the same names with hyphens, up to the host's
+        /// [ceilings](crate::Settings::ceilings). An error for a limit starts with that name.
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct Limits {
+            $($(#[$doc])* pub $field: u64,)*
+        }
+
+        impl Default for Limits {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+
+        impl Limits {
+            pub(crate) const NAMES: &[&str] = &[$($name,)*];
+
+            pub(crate) fn default_ceilings() -> Self {
+                Self { $($field: $ceiling,)* }
+            }
+
+            pub(crate) fn by_name(&mut self, name: &str) -> Option<(&mut u64, Unit)> {
+                match name {
+                    $($name => Some((&mut self.$field, Unit::$unit)),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+limits! {
+    /// All memories and tables of an instance, added up.
+    memory "memory" Bytes = 128 * MIB, 1024 * MIB;
+    /// The wasm stack, rounded down to a power of two, and at least 64 KiB.
+    stack "stack" Bytes = 512 * KIB, 8 * MIB;
+    /// Handles of every kind that an instance holds, and its death links.
+    handles "handles" Count = 10_000, 100_000;
+    /// What the host copies out of the guest for one call.
+    host_call_bytes "host-call-bytes" Bytes = 32 * MIB, 256 * MIB;
+    /// One request or reply. What a service receives is also held to a quarter of its `memory`.
+    message_size "message-size" Bytes = 16 * MIB, 128 * MIB;
+    /// Binders and resources in one request or reply.
+    message_handles "message-handles" Count = 256, 4096;
+    /// One intent.
+    intent_size "intent-size" Bytes = 64 * KIB, 1024 * KIB;
+    /// One sender's one-way calls waiting at this service; and this service's own unfinished commands.
+    queued_bytes "queued-bytes" Bytes = 16 * MIB, 128 * MIB;
+    /// One sender's commands that are pending or kept at this service.
+    pending_commands "pending-commands" Count = 1024, 65_536;
+    /// Distinct intents with which one client has bound this service.
+    bindings "bindings" Count = 64, 1024;
+    /// Connections that an instance holds.
+    connections "connections" Count = 256, 4096;
+    /// Timers that an instance has set.
+    timers "timers" Count = 256, 4096;
+    /// The length of a chain of calls that this service may add to.
+    call_depth "call-depth" Count = 16, 64;
+    /// Log lines a second. As many may come at once.
+    log_rate "log-rate" Count = 200, 10_000;
+    /// The component's file.
+    component_size "component-size" Bytes = 64 * MIB, 128 * MIB;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Unit {
+    Bytes,
+    Count,
+}
+
+impl Unit {
+    pub fn show(self, amount: u64) -> String {
+        match self {
+            Self::Bytes => Bytes(amount).to_string(),
+            Self::Count => amount.to_string(),
+        }
+    }
+}
+
+/// A size as people write it: `4096` or `"64MiB"`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bytes(pub u64);
+
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&bytesize::ByteSize(self.0).display().iec().to_string().replace(".0 ", " "))
+    }
+}
+
+impl<'de> Deserialize<'de> for Bytes {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged)]
+        enum Written {
+            Number(u64),
+            Text(String),
+        }
+        let size = match Written::deserialize(deserializer) {
+            Ok(Written::Number(bytes)) => Some(bytes),
+            Ok(Written::Text(text)) => text.trim().parse::<bytesize::ByteSize>().ok().map(|size| size.0),
+            Err(_) => None,
+        };
+        size.map(Self).ok_or_else(|| de::Error::custom("expected a size, such as \"64MiB\""))
+    }
+}

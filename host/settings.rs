@@ -1,0 +1,114 @@
+use std::time::Duration;
+
+use crate::Limits;
+
+/// Every number in the lifecycle rules, and the host's budgets.
+///
+/// ```
+/// let mut settings = bindery::Settings::default();
+/// settings.max_crashes = 2;
+/// settings.limits.memory = 32 << 20;
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The wait before the first restart. 1 s.
+    pub restart_delay: Duration,
+    /// Each further wait is this many times the one before. 4.
+    pub restart_factor: u32,
+    /// The longest wait before a restart. 300 s.
+    pub max_restart_delay: Duration,
+    /// An instance that lived longer than this clears the crash count and the backoff. 60 s.
+    pub healthy_after: Duration,
+    /// The crash at which the host gives up, unless the manifest says otherwise. 5.
+    pub max_crashes: u32,
+    /// How long services may not start or bind one that the host gave up on. 60 s.
+    pub give_up_for: Duration,
+    /// A command that began this often in a row without returning is dropped. 3.
+    pub max_attempts: u32,
+    /// A command that returned `redeliver-intent` this often is dropped. 6.
+    pub max_redeliveries: u32,
+    /// The deadline of a callback that a foreground caller asked for. 20 s.
+    pub foreground_timeout: Duration,
+    /// The deadline of any other callback. 200 s.
+    pub background_timeout: Duration,
+    /// The deadline of a call, an event or a destructor. 30 s.
+    pub call_timeout: Duration,
+    /// The deadline of `on-unbind` and `on-destroy`. 20 s.
+    pub teardown_timeout: Duration,
+    /// How long a shutdown or an uninstall waits for instances before it kills them. 10 s.
+    pub shutdown_timeout: Duration,
+    /// Background starts that one tenant may have under way. 8.
+    pub background_slots: usize,
+    /// How long a background start holds its slot. 15 s.
+    pub slot_time: Duration,
+    /// How long a started service keeps the importance `service` with nothing asked of it. 30 min.
+    pub active_for: Duration,
+    /// Bytes for all instances and compiled code together. 8 GiB.
+    pub memory_budget: u64,
+    /// Instances at one time. The system's limit on memory mappings may allow fewer. 8,192.
+    pub instance_limit: u64,
+    /// The share of a budget, in percent, from which instances get `trim-memory`. 90.
+    pub trim_percent: u8,
+    /// Dead letters kept. When full, the oldest of the sender with the most makes way. 1,000.
+    pub dead_letters: usize,
+    /// Crash reports kept. When full, the oldest of the service with the most makes way. 100.
+    pub crash_reports: usize,
+    /// How long a guest computes before it gives way to others. 5 ms.
+    pub epoch_tick: Duration,
+    /// The limits of a service whose manifest asks for nothing else.
+    pub limits: Limits,
+    /// The most that a manifest may ask for.
+    pub ceilings: Limits,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let seconds = Duration::from_secs;
+        Self {
+            restart_delay: seconds(1),
+            restart_factor: 4,
+            max_restart_delay: seconds(300),
+            healthy_after: seconds(60),
+            max_crashes: 5,
+            give_up_for: seconds(60),
+            max_attempts: 3,
+            max_redeliveries: 6,
+            foreground_timeout: seconds(20),
+            background_timeout: seconds(200),
+            call_timeout: seconds(30),
+            teardown_timeout: seconds(20),
+            shutdown_timeout: seconds(10),
+            background_slots: 8,
+            slot_time: seconds(15),
+            active_for: seconds(30 * 60),
+            memory_budget: 8 << 30,
+            instance_limit: 8192,
+            trim_percent: 90,
+            dead_letters: 1000,
+            crash_reports: 100,
+            epoch_tick: Duration::from_millis(5),
+            limits: Limits::default(),
+            ceilings: Limits::default_ceilings(),
+        }
+    }
+}
+
+impl Settings {
+    /// Refuses values with which no service could ever run.
+    pub(crate) fn check(&self) -> crate::Result<()> {
+        let zero = [
+            ("background-slots", self.background_slots == 0),
+            ("instance-limit", self.instance_limit == 0),
+            ("memory-budget", self.memory_budget == 0),
+            ("max-crashes", self.max_crashes == 0),
+            ("max-attempts", self.max_attempts == 0),
+            ("restart-factor", self.restart_factor == 0),
+            ("epoch-tick", self.epoch_tick.is_zero()),
+        ];
+        match zero.iter().find(|(_, is_zero)| *is_zero) {
+            Some((name, _)) => Err(crate::Error::Invalid(format!("the setting {name} must be more than 0"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Text from outside: decoding files as editors save them, and making guests' words safe to show.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
+/// The error is the line of the first bytes that are neither.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // Our formats start with ASCII, whose other half in UTF-16 is a zero byte.
+        [0, 1.., ..] => (UTF_16BE, 0),
+        [1.., 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if malformed {
+        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
+        return Err(before.matches('\n').count() + 1);
+    }
+    Ok(text)
+}
+
+/// Spells out whatever could steer a terminal or forge a line: controls and direction overrides.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    let steers = |c: char| {
+        (c.is_control() && c != '\t') || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    if !text.contains(steers) {
+        return Cow::Borrowed(text);
+    }
+    let mut safe = String::with_capacity(text.len() + 8);
+    for c in text.chars() {
+        if steers(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    Cow::Owned(safe)
+}
+
+/// [`printable`], of at most the first `bytes` bytes.
+pub(crate) fn excerpt(text: &str, bytes: usize) -> String {
+    let end = text.floor_char_boundary(bytes);
+    let mut safe = printable(&text[..end]).into_owned();
+    if end < text.len() {
+        safe.push('…');
+    }
+    safe
+}
+
+/// Someone else's word, quoted for a message.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("`{}`", excerpt(text, 200))
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word[..word.floor_char_boundary(100)].to_lowercase();
+    let likeness = |candidate: &str| strsim::jaro_winkler(&word, candidate);
+    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_common_encoding_decodes_to_the_same_text() {
+        let text = "a = \"é\"\r\nb\r\n";
+        let utf16 = |mark: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            format!("{mark}{text}").encode_utf16().flat_map(order).collect()
+        };
+        for bytes in [
+            text.as_bytes().to_vec(),
+            format!("\u{feff}{text}").into_bytes(),
+            utf16("\u{feff}", u16::to_le_bytes),
+            utf16("\u{feff}", u16::to_be_bytes),
+            utf16("", u16::to_le_bytes),
+            utf16("", u16::to_be_bytes),
+        ] {
+            assert_eq!(decode(&bytes).unwrap(), "a = \"é\"\nb\n");
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        assert_eq!(decode(b"one\ntwo\ncaf\xe9\n"), Err(3));
+    }
+
+    #[test]
+    fn escape_codes_and_line_breaks_are_spelled_out() {
+        assert_eq!(printable("a\x1b[2Jb\nc\u{202e}é\t"), "a\\u{1b}[2Jb\\nc\\u{202e}é\t");
+        assert_eq!(excerpt("ééé", 3), "é…");
+    }
+}
