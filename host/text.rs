@@ -9,8 +9,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         // Our formats start with ASCII, whose other half in UTF-16 is a zero byte.
-        [0, 1.., ..] => (UTF_16BE, 0),
-        [1.., 0, ..] => (UTF_16LE, 0),
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        [1..=255, 0, ..] => (UTF_16LE, 0),
         _ => (UTF_8, 0),
     });
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);

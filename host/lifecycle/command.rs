@@ -129,11 +129,12 @@ impl<B: Clone> Manager<B> {
     }
 
     fn acknowledge(&mut self, id: RecordId, instance: InstanceId, start_id: u32) {
+        let is_kept = self.records[&id].kept.iter().any(|kept| kept.id == start_id);
         match &mut self.instance(instance).running {
             Some(Callback::Start(running)) if running.id == start_id => {
                 running.standing = Standing::Acknowledged
             }
-            _ if self.records[&id].kept.iter().any(|kept| kept.id == start_id) => {}
+            _ if is_kept => {}
             _ => return,
         }
         self.finish_kept(id, start_id);

@@ -41,7 +41,7 @@ use self::{
 };
 pub(crate) use self::{
     binding::Notice,
-    callback::{Callback, Outcome},
+    callback::{Callback, Outcome, Turn},
     catalog::{Filter, Privileges, ServiceSpec},
     command::{Command, StartMode},
     effect::{Effect, Report},
