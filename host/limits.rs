@@ -61,7 +61,7 @@ limits! {
     queued_bytes "queued-bytes" Bytes = 16 * MIB, 128 * MIB;
     /// One sender's commands that are pending or kept at this service.
     pending_commands "pending-commands" Count = 1024, 65_536;
-    /// Distinct intents with which one client has bound this service.
+    /// Distinct intents with which one other service is bound to this one at a time.
     bindings "bindings" Count = 64, 1024;
     /// Connections that an instance holds.
     connections "connections" Count = 256, 4096;

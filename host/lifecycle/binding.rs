@@ -21,7 +21,7 @@ pub(super) struct Connection {
     pub client: Option<InstanceId>,
     pub caller: Caller,
     pub options: BindOptions,
-    /// The record and the binding's place in it. `None` after `binding-died`.
+    /// The record and the binding's number in it. `None` after `binding-died`.
     pub target: Option<(RecordId, usize)>,
     pub holds_binder: bool,
     /// The importance that it lends at present.
@@ -39,10 +39,13 @@ pub(super) struct BindingKey {
 }
 
 pub(super) struct Binding<B> {
+    pub key: Arc<BindingKey>,
     pub intent: Arc<Intent>,
     /// Whoever bound last. The service sees them as the caller of this binding's callbacks.
     pub caller: Caller,
     pub connections: BTreeSet<ConnectionId>,
+    /// While it has no connection, the client whose share it counts against.
+    pub left_by: Option<Caller>,
     pub stage: Stage,
     /// The present instance's answer to `on-bind`, once it has given one.
     pub answer: Option<Option<B>>,
@@ -80,10 +83,11 @@ impl<B: Clone> Manager<B> {
             data: intent.data.clone(),
             categories: intent.categories.iter().cloned().collect(),
         };
-        let existing = self.by_key.get(&key).map(|id| &self.records[id]);
-        let known = existing.and_then(|record| record.binding_index.get(&binding_key)).copied();
-        let made = existing.and_then(|record| record.bindings_made.get(&from.caller)).copied();
-        if known.is_none() && made.unwrap_or(0) >= spec.limits.bindings {
+        let existing = self.by_key.get(&key).and_then(|id| self.records.get_mut(id));
+        let known = existing.as_ref().and_then(|record| record.binding_index.get(&binding_key)).copied();
+        let has_place =
+            existing.map_or(spec.limits.bindings > 0, |record| record.make_place(&from.caller, known));
+        if !has_place && from.instance.is_some() {
             return Err(Error::limit("bindings", spec.limits.bindings));
         }
 
@@ -91,21 +95,28 @@ impl<B: Clone> Manager<B> {
         let id = ConnectionId(self.serial());
         let record_id = self.find_or_add_record(key, spec);
         let record = self.record(record_id);
-        let index = known.unwrap_or(record.bindings.len());
+        let index = known.unwrap_or(record.bindings_made);
         if known.is_none() {
-            record.binding_index.insert(binding_key, index);
-            *record.bindings_made.entry(from.caller.clone()).or_default() += 1;
-            record.bindings.push(Binding {
-                intent: Arc::new(intent),
-                caller: from.caller.clone(),
-                connections: BTreeSet::new(),
-                stage: Stage::Unasked,
-                answer: None,
-            });
+            let key = Arc::new(binding_key);
+            record.binding_index.insert(key.clone(), index);
+            record.bindings_made += 1;
+            record.bindings.insert(
+                index,
+                Binding {
+                    key,
+                    intent: Arc::new(intent),
+                    caller: from.caller.clone(),
+                    connections: BTreeSet::new(),
+                    left_by: None,
+                    stage: Stage::Unasked,
+                    answer: None,
+                },
+            );
         }
         record.connections += 1;
         record.auto_connections += usize::from(!options.passive);
-        let binding = &mut record.bindings[index];
+        record.join_binding(&from.caller, index);
+        let binding = record.binding(index);
         binding.connections.insert(id);
         binding.caller = from.caller.clone();
         let cached = binding.answer.clone();
@@ -153,37 +164,60 @@ impl<B: Clone> Manager<B> {
     pub fn awaited_instance(&self, id: ConnectionId) -> Option<InstanceId> {
         let (record, index) = self.connections.get(&id)?.target?;
         let record = &self.records[&record];
-        let lineage = self.lineages.get(&record.key).filter(|_| record.bindings[index].answer.is_none())?;
+        let lineage = self.lineages.get(&record.key).filter(|_| record.bindings[&index].answer.is_none())?;
         lineage.front().copied()
     }
 
     /// `dying` is the record whose instance is ending, if any. Its own fate is decided afterwards.
     pub(super) fn release_connection(&mut self, id: ConnectionId, dying: Option<RecordId>) {
+        self.detach(id, dying);
+        self.connections.remove(&id);
+    }
+
+    /// Ends a connection that R4 would no longer allow.
+    pub(super) fn sever_if_denied(&mut self, id: ConnectionId) {
+        let connection = &self.connections[&id];
+        let Some((record, _)) = connection.target else { return };
+        if self.catalog.check_exported(&connection.caller, &self.records[&record].spec).is_err() {
+            self.disconnect(id);
+            self.notify(id, Notice::BindingDied);
+            self.detach(id, None);
+        }
+    }
+
+    fn detach(&mut self, id: ConnectionId, dying: Option<RecordId>) {
         self.lend(id, Importance::Background);
-        let connection = self.connections.remove(&id).expect("the caller holds the connection");
-        let Some((record_id, index)) = connection.target else { return };
+        let connection = self.connections.get_mut(&id).expect("the caller holds the connection");
+        let Some((record_id, index)) = connection.target.take() else { return };
+        let (caller, passive) = (connection.caller.clone(), connection.options.passive);
         let record = self.record(record_id);
         record.connections -= 1;
-        record.auto_connections -= usize::from(!connection.options.passive);
-        record.bindings[index].connections.remove(&id);
+        record.auto_connections -= usize::from(!passive);
+        record.binding(index).connections.remove(&id);
+        record.leave_binding(&caller, index);
         self.unrated.push(record_id);
         if dying == Some(record_id) {
             return;
         }
-        if self.records[&record_id].bindings[index].connections.is_empty() {
+        if self.records[&record_id].bindings[&index].connections.is_empty() {
             self.unbind_if_owed(record_id, index);
         }
         let record = &self.records[&record_id];
-        if !record.is_needed() && (record.connections == 0 || !connection.options.passive) {
+        if !record.is_needed() && (record.connections == 0 || !passive) {
             self.bring_down(record_id, DropReason::Stopped);
         }
+    }
+
+    /// Oldest first.
+    pub(super) fn binding_indexes(&self, id: RecordId) -> Vec<usize> {
+        self.records[&id].bindings.keys().copied().collect()
     }
 
     /// Queues `on-bind` or `on-rebind`, if the binding has a connection and is due either.
     pub(super) fn request_binder(&mut self, id: RecordId, index: usize, foreground: bool) {
         let record = self.record(id);
         let Phase::Running(instance) = record.phase else { return };
-        let binding = &mut record.bindings[index];
+        let binding = record.binding(index);
         let callback = match binding.stage {
             _ if binding.connections.is_empty() => return,
             Stage::Unasked => Callback::Bind(index, binding.intent.clone()),
@@ -197,8 +231,8 @@ impl<B: Clone> Manager<B> {
 
     pub(super) fn unbind_if_owed(&mut self, id: RecordId, index: usize) {
         let record = self.record(id);
-        let binding = &mut record.bindings[index];
-        if let (Phase::Running(instance), Stage::OwedUnbind) = (record.phase, binding.stage) {
+        let (phase, binding) = (record.phase, record.binding(index));
+        if let (Phase::Running(instance), Stage::OwedUnbind) = (phase, binding.stage) {
             binding.stage = Stage::Unbinding;
             let (callback, caller) =
                 (Callback::Unbind(index, binding.intent.clone()), binding.caller.clone());
@@ -215,8 +249,8 @@ impl<B: Clone> Manager<B> {
         let Some(id) = self.served_by(instance) else { return };
         let record = self.record(id);
         let name = record.key.service.clone();
-        record.bindings[index].answer = Some(answer.clone());
-        for connection in record.bindings[index].connections.clone() {
+        record.binding(index).answer = Some(answer.clone());
+        for connection in record.binding(index).connections.clone() {
             self.connect(connection, name.clone(), answer.clone());
         }
     }
@@ -224,7 +258,7 @@ impl<B: Clone> Manager<B> {
     pub(super) fn unbind_returned(&mut self, instance: InstanceId, index: usize, wants_rebind: bool) {
         let Some(id) = self.served_by(instance) else { return };
         let record = self.record(id);
-        record.bindings[index].stage = if wants_rebind { Stage::WantsRebind } else { Stage::Silent };
+        record.binding(index).stage = if wants_rebind { Stage::WantsRebind } else { Stage::Silent };
         // Whoever bound meanwhile is no longer on record, but has lent its importance.
         let foreground = record.importance >= Importance::Visible;
         self.request_binder(id, index, foreground);
@@ -248,7 +282,7 @@ impl<B: Clone> Manager<B> {
     /// D1: the instance's binders are gone, and every binding starts afresh on the next one.
     pub(super) fn reset_bindings(&mut self, id: RecordId) {
         let mut connections = Vec::new();
-        for binding in &mut self.record(id).bindings {
+        for binding in self.record(id).bindings.values_mut() {
             binding.stage = Stage::Unasked;
             binding.answer = None;
             connections.extend(&binding.connections);
@@ -266,7 +300,7 @@ impl<B: Clone> Manager<B> {
 
     /// S8: the connections stay with their clients, but never connect again.
     pub(super) fn end_connections(&mut self, id: RecordId) {
-        let bindings = self.record(id).bindings.iter_mut();
+        let bindings = self.record(id).bindings.values_mut();
         let connections: Vec<_> = bindings.flat_map(|binding| mem::take(&mut binding.connections)).collect();
         for connection in connections {
             self.disconnect(connection);

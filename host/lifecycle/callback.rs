@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Command, ConnectionId, Effect, Importance, InstanceId, Key, Manager, Notice, Record, RecordId, Report,
-    ServiceSpec, StartMode, Time, timer::TimerId,
+    ServiceSpec, StartMode, Time, death::Ending, timer::TimerId,
 };
 use crate::{Caller, Intent};
 
@@ -16,7 +16,7 @@ use crate::{Caller, Intent};
 pub(crate) enum Callback<B> {
     Create,
     Start(Command),
-    /// These three carry the binding's place in its record, and its first intent.
+    /// These three carry the binding's number in its record, and its first intent.
     Bind(usize, Arc<Intent>),
     Unbind(usize, Arc<Intent>),
     Rebind(usize, Arc<Intent>),
@@ -84,6 +84,10 @@ pub(super) struct Instance<B> {
     /// Orders instances by their last use.
     pub used: u64,
     pub trimmed: bool,
+    /// A task removal will kill it (T2).
+    pub marked: bool,
+    /// It has outlived its record and its commands.
+    pub leaving: bool,
 }
 
 impl<B> Instance<B> {
@@ -104,12 +108,23 @@ impl<B> Instance<B> {
             created: now,
             used: 0,
             trimmed: false,
+            marked: false,
+            leaving: false,
         }
     }
 
     /// The running callback, then the queued ones.
     pub fn callbacks(&self) -> impl Iterator<Item = &Callback<B>> {
         self.running.iter().chain(self.queue.iter().map(|turn| &turn.callback))
+    }
+
+    /// Whether `on-create` has yet to return.
+    pub fn is_creating(&self) -> bool {
+        matches!(self.callbacks().next(), Some(Callback::Create))
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.running.is_some() || !self.is_creating()
     }
 
     pub fn commands_mut(&mut self) -> impl Iterator<Item = &mut Command> {
@@ -127,7 +142,7 @@ impl<B> Instance<B> {
 
     /// The running command, then the queued ones.
     pub fn take_commands(&mut self) -> Vec<Command> {
-        let mut commands = self.take_queued_commands();
+        let mut commands = self.take_queued_commands(|_| true);
         if let Some(Callback::Start(running)) = self.running.take_if(|it| matches!(it, Callback::Start(_))) {
             commands.insert(0, running);
             self.commands -= 1;
@@ -135,12 +150,14 @@ impl<B> Instance<B> {
         commands
     }
 
-    pub fn take_queued_commands(&mut self) -> Vec<Command> {
+    pub fn take_queued_commands(&mut self, wanted: impl Fn(&Command) -> bool) -> Vec<Command> {
         let mut commands = Vec::new();
-        self.queue.retain(|turn| {
-            let Callback::Start(command) = &turn.callback else { return true };
-            commands.push(command.clone());
-            false
+        self.queue.retain(|turn| match &turn.callback {
+            Callback::Start(command) if wanted(command) => {
+                commands.push(command.clone());
+                false
+            }
+            _ => true,
         });
         self.commands -= commands.len();
         commands
@@ -153,14 +170,17 @@ impl<B: Clone> Manager<B> {
         if self.instances.get(&id)?.running.is_some() || !self.may_run(id) {
             return None;
         }
-        let instance = self.instance(id);
-        let turn = instance.queue.pop_front()?;
+        let turn = self.instance(id).queue.pop_front()?;
         let mut running = turn.callback.clone();
         match &mut running {
-            Callback::Start(command) => command.attempts += 1,
-            Callback::Timer(token) => drop(instance.timers.remove(token)),
+            Callback::Start(command) => {
+                command.attempts = command.attempts.saturating_add(1);
+                self.save_progress(command);
+            }
+            Callback::Timer(token) => drop(self.instance(id).timers.remove(token)),
             _ => {}
         }
+        let instance = self.instance(id);
         instance.running = Some(running);
         if let Some(report) = turn.callback.report() {
             let key = instance.key.clone();
@@ -173,19 +193,29 @@ impl<B: Clone> Manager<B> {
     /// The callback returned. Answers whether the instance has more to run.
     pub fn finish(&mut self, id: InstanceId, outcome: Outcome<B>) -> bool {
         let Some(instance) = self.instances.get_mut(&id) else { return false };
-        match (instance.running.take(), outcome) {
-            (Some(Callback::Start(command)), Outcome::Started(mode)) => {
+        // `Done` stands for the default answer, as from a component that lacks the callback.
+        match instance.running.take() {
+            Some(Callback::Create) => {
+                let key = instance.key.clone();
+                self.stop_awaiting(&key, id, false);
+            }
+            Some(Callback::Start(command)) => {
                 instance.commands -= 1;
+                let mode = if let Outcome::Started(mode) = outcome { mode } else { StartMode::NotSticky };
                 self.command_returned(id, command, mode);
                 self.note_if_leaving(id);
             }
-            (Some(Callback::Bind(index, _)), Outcome::Bound(answer)) => self.bind_returned(id, index, answer),
-            (Some(Callback::Unbind(index, _)), Outcome::Unbound { wants_rebind }) => {
-                self.unbind_returned(id, index, wants_rebind);
+            Some(Callback::Bind(index, _)) => {
+                let answer = if let Outcome::Bound(answer) = outcome { answer } else { None };
+                self.bind_returned(id, index, answer);
             }
-            (Some(Callback::Destroy), _) => self.destroyed(id),
+            Some(Callback::Unbind(index, _)) => {
+                self.unbind_returned(id, index, matches!(outcome, Outcome::Unbound { wants_rebind: true }));
+            }
+            Some(Callback::Destroy) => self.end_instance(id, Ending::Replaced),
             _ => {}
         }
+        self.review_mark(id);
         self.instances.get(&id).is_some_and(|instance| !instance.queue.is_empty())
     }
 
@@ -233,7 +263,7 @@ impl<B: Clone> Manager<B> {
     }
 
     pub(super) fn enqueue_teardown(&mut self, record: RecordId, id: InstanceId) {
-        for index in 0..self.records[&record].bindings.len() {
+        for index in self.binding_indexes(record) {
             self.unbind_if_owed(record, index);
         }
         self.enqueue_unasked(id, Callback::Destroy);

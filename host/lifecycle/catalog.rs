@@ -9,9 +9,9 @@ use std::{
 
 use serde::Deserialize;
 
-use super::{Client, Footprint, Key, Manager, Requester};
+use super::{Client, DropReason, Footprint, Key, Manager, Requester};
 use crate::{
-    Error, Intent, Limits, Result,
+    Caller, Error, Intent, Limits, Result,
     identity::{DEFAULT_TENANT, ServiceName},
     limits::Bytes,
     text::quoted,
@@ -131,6 +131,15 @@ impl Catalog {
         }
     }
 
+    /// The service that a record with this key would run, if there may be such a record.
+    pub fn spec_of(&self, key: &Key) -> Option<&Arc<ServiceSpec>> {
+        let package = self.packages.get(key.service.package())?;
+        package.services.get(key.service.service()).filter(|spec| {
+            let may_be_shared = package.privileges.single_tenant && *key.tenant == *DEFAULT_TENANT;
+            package.is_enabled(spec) && (!spec.single_tenant || may_be_shared)
+        })
+    }
+
     fn check_reach(&self, from: &Requester, spec: &ServiceSpec) -> Result<()> {
         let name = &spec.name;
         let denied = |why: String| Err(Error::Denied(why));
@@ -140,7 +149,14 @@ impl Catalog {
         if spec.single_tenant && !self.packages[name.package()].privileges.single_tenant {
             return denied(format!("`{name}` needs the grant `single-tenant`"));
         }
-        let Some(stranger) = from.caller.package().filter(|package| *package != name.package()) else {
+        self.check_exported(&from.caller, spec)
+    }
+
+    /// R4.
+    pub fn check_exported(&self, caller: &Caller, spec: &ServiceSpec) -> Result<()> {
+        let name = &spec.name;
+        let denied = |why: String| Err(Error::Denied(why));
+        let Some(stranger) = caller.package().filter(|package| *package != name.package()) else {
             return Ok(());
         };
         if !spec.exported {
@@ -205,7 +221,7 @@ impl<B: Clone> Manager<B> {
 
     /// As [`Catalog::resolve`], for a request that may bring the service up.
     pub(super) fn admit(
-        &self,
+        &mut self,
         from: &Requester,
         intent: &Intent,
         access: Access,
@@ -216,6 +232,10 @@ impl<B: Clone> Manager<B> {
         }
         if from.instance.is_some() && self.given_up.contains_key(&key) {
             return Err(Error::Limit(format!("max-crashes (the host gave up on `{}` for now)", key.service)));
+        }
+        // An upgrade on probation changed how the service is keyed, and the old record is in the way.
+        if let Some(&id) = self.by_key.get(&key).filter(|id| self.records[id].lacking) {
+            self.bring_down(id, DropReason::Removed);
         }
         Ok((key, spec))
     }

@@ -3,7 +3,8 @@
 use std::{collections::HashMap, hash::Hash, mem, sync::Arc};
 
 use super::{
-    Callback, Client, DropReason, InstanceId, Key, Manager, RecordId, Report, catalog::Access, record::Phase,
+    Callback, Change, Client, DropReason, InstanceId, Key, Manager, RecordId, Report, catalog::Access,
+    record::Phase,
 };
 use crate::{Caller, Error, Intent, Result, identity::ServiceName, limits::Bytes};
 
@@ -17,7 +18,7 @@ pub(crate) enum StartMode {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Command {
-    /// Unique in the host, unlike `id`, which begins again with each record.
+    /// Unique among unfinished commands, and higher for a later one, unlike `id`, which begins again with each record.
     pub serial: u64,
     pub id: u32,
     /// `None` for the command that follows a sticky restart (S4).
@@ -36,6 +37,8 @@ pub(crate) enum Standing {
     Open,
     /// A stop came after it, so it is no longer kept or retried (S6).
     Stopped,
+    /// As `Stopped`, but the service was disabled or uninstalled, which acknowledges nothing.
+    Removed,
     /// The service acknowledged it while it ran, so it is finished whatever happens (S7).
     Acknowledged,
 }
@@ -115,9 +118,10 @@ impl<B: Clone> Manager<B> {
 
     /// S7. Answers whether it made a stop.
     pub fn stop_self(&mut self, instance_id: InstanceId, start_id: Option<u32>) -> bool {
-        let Some(id) = self.instances.get(&instance_id).and_then(|instance| instance.record) else {
-            return false;
-        };
+        // Only in an upgrade or a shutdown does `on-destroy` still have a record, and that is not its to stop.
+        let instance =
+            self.instances.get(&instance_id).filter(|it| !matches!(it.running, Some(Callback::Destroy)));
+        let Some(id) = instance.and_then(|instance| instance.record) else { return false };
         if let Some(start_id) = start_id {
             self.acknowledge(id, instance_id, start_id);
             if start_id == 0 || start_id != self.records[&id].last_start_id {
@@ -129,21 +133,23 @@ impl<B: Clone> Manager<B> {
     }
 
     fn acknowledge(&mut self, id: RecordId, instance: InstanceId, start_id: u32) {
-        let is_kept = self.records[&id].kept.iter().any(|kept| kept.id == start_id);
-        match &mut self.instance(instance).running {
-            Some(Callback::Start(running)) if running.id == start_id => {
-                running.standing = Standing::Acknowledged
-            }
-            _ if is_kept => {}
-            _ => return,
+        if let Some(Callback::Start(running)) = &mut self.instance(instance).running
+            && running.id == start_id
+        {
+            running.standing = Standing::Acknowledged;
+            let running = running.clone();
+            self.save_progress(&running);
+            self.finish_kept(id, usize::MAX);
+        } else if let Some(place) = self.records[&id].kept.iter().position(|kept| kept.id == start_id) {
+            self.finish_kept(id, place + 1);
         }
-        self.finish_kept(id, start_id);
     }
 
-    fn finish_kept(&mut self, id: RecordId, up_to: u32) {
+    /// Finishes up to `count` kept commands, oldest first.
+    fn finish_kept(&mut self, id: RecordId, count: usize) {
         let record = self.record(id);
         let key = record.key.clone();
-        let finished: Vec<_> = record.kept.extract_if(.., |kept| kept.id <= up_to).collect();
+        let finished: Vec<_> = record.kept.drain(..count.min(record.kept.len())).collect();
         for command in finished {
             self.finish_command(&key, &command);
         }
@@ -151,34 +157,49 @@ impl<B: Clone> Manager<B> {
 
     pub(super) fn stop_record(&mut self, id: RecordId) {
         let record = self.record(id);
-        if matches!(record.phase, Phase::Delayed(_)) {
-            record.deferred_stop = true;
-            return;
-        }
-        record.started = false;
-        record.deferred_stop = false;
-        if record.is_needed() {
+        record.deferred_stop = match record.phase {
+            Phase::Delayed(_) => true,
+            // But for the upgrade, a live instance would have had these commands before the stop.
+            Phase::Replacing(_) => !record.waiting.is_empty(),
+            _ => false,
+        };
+        record.started = record.deferred_stop;
+        if record.deferred_stop {
+            self.finish_kept(id, usize::MAX);
+            self.close_given_commands(id, Standing::Stopped);
+        } else if record.is_needed() {
             self.end_commands(id, DropReason::Stopped);
             self.unrated.push(id);
         } else {
-            self.bring_down(id, DropReason::Stopped);
+            return self.bring_down(id, DropReason::Stopped);
+        }
+        self.save_record(id);
+    }
+
+    /// S6: a stop acknowledges the kept commands. Whatever else is not with an instance is dropped.
+    pub(super) fn end_commands(&mut self, id: RecordId, reason: DropReason) {
+        if reason == DropReason::Stopped {
+            self.finish_kept(id, usize::MAX);
+            self.close_given_commands(id, Standing::Stopped);
+        } else {
+            self.close_given_commands(id, Standing::Removed);
+        }
+        let record = self.record(id);
+        let key = record.key.clone();
+        for command in mem::take(&mut record.kept).into_iter().chain(mem::take(&mut record.waiting)) {
+            self.drop_command(&key, command, reason);
         }
     }
 
-    /// S6: kept commands count as acknowledged, those with an instance get one chance, the rest are dropped.
-    pub(super) fn end_commands(&mut self, id: RecordId, reason: DropReason) {
-        self.finish_kept(id, u32::MAX);
-        let record = self.record(id);
-        let (key, instance) = (record.key.clone(), record.instance());
-        for command in mem::take(&mut record.waiting) {
-            self.drop_command(&key, command, reason);
+    /// The commands that are with an instance get this one chance.
+    fn close_given_commands(&mut self, id: RecordId, standing: Standing) {
+        let Some(instance) = self.records[&id].instance() else { return };
+        let mut stopped = Vec::new();
+        for command in self.instance(instance).commands_mut().filter(|it| it.standing == Standing::Open) {
+            command.standing = standing;
+            stopped.push(command.clone());
         }
-        let Some(instance) = instance else { return };
-        for command in
-            self.instance(instance).commands_mut().filter(|command| command.standing == Standing::Open)
-        {
-            command.standing = Standing::Stopped;
-        }
+        stopped.iter().for_each(|command| self.save_progress(command));
     }
 
     pub(super) fn add_command(
@@ -202,6 +223,12 @@ impl<B: Clone> Manager<B> {
             standing: Standing::Open,
         };
         self.backlog.add(&record.key, &command);
+        if self.journal && command.intent.is_some() {
+            let key = record.key.clone();
+            self.save(|| Change::AddCommand(key, command.clone()));
+        }
+        self.save_record(id);
+        let record = self.record(id);
         match record.phase {
             Phase::Running(instance) => self.enqueue_command(instance, command),
             _ => record.waiting.push_back(command),
@@ -216,6 +243,9 @@ impl<B: Clone> Manager<B> {
     ) {
         let instance = &self.instances[&instance_id];
         let (key, record, is_last) = (instance.key.clone(), instance.record, instance.commands == 0);
+        if mode == StartMode::RedeliverIntent && command.standing == Standing::Removed {
+            return self.drop_closed_command(&key, command);
+        }
         let Some(id) = record else { return self.finish_command(&key, &command) };
         self.record(id).last_result = Some(mode);
         if mode == StartMode::RedeliverIntent
@@ -223,11 +253,13 @@ impl<B: Clone> Manager<B> {
             && command.intent.is_some()
         {
             command.attempts = 0;
-            command.redeliveries += 1;
-            self.record(id).kept.push(command);
+            command.redeliveries = command.redeliveries.saturating_add(1);
+            self.save_progress(&command);
+            self.record(id).kept.push_back(command);
         } else {
             self.finish_command(&key, &command);
         }
+        self.save_record(id);
         let record = &self.records[&id];
         if record.deferred_stop && is_last && record.waiting.is_empty() {
             self.stop_record(id);
@@ -236,6 +268,16 @@ impl<B: Clone> Manager<B> {
 
     pub(super) fn finish_command(&mut self, key: &Key, command: &Command) {
         self.backlog.remove(key, command);
+        if command.intent.is_some() {
+            self.save(|| Change::DeleteCommand(command.serial));
+        }
+    }
+
+    /// For a command that has missed its one chance.
+    pub(super) fn drop_closed_command(&mut self, key: &Key, command: Command) {
+        let reason =
+            if command.standing == Standing::Removed { DropReason::Removed } else { DropReason::Stopped };
+        self.drop_command(key, command, reason);
     }
 
     pub(super) fn drop_command(&mut self, key: &Key, command: Command, reason: DropReason) {

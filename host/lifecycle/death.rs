@@ -1,12 +1,12 @@
-//! Death and restart (section D), and task removal (section T).
+//! Death and restart (section D).
 
 use std::{mem, time::Duration};
 
 use super::{
-    Callback, Cause, Command, DropReason, Importance, Instance, InstanceId, Manager, RecordId, Report,
-    StartMode, Timer, command::Standing, record::Phase,
+    Cause, Command, DropReason, Instance, InstanceId, Manager, RecordId, Report, Standing, StartMode, Timer,
+    record::Phase,
 };
-use crate::{Caller, Intent, Result};
+use crate::{Caller, Intent, Result, identity::DEFAULT_TENANT};
 
 /// How an instance left a record that may live on.
 #[derive(Clone, Copy)]
@@ -18,6 +18,8 @@ pub(super) enum Ending {
     },
     /// Destroyed for an upgrade or a shutdown, or never begun. No fault of its own, and no backoff.
     Replaced,
+    /// It ended with an earlier run of the host (U4).
+    Restored,
 }
 
 impl<B: Clone> Manager<B> {
@@ -29,18 +31,21 @@ impl<B: Clone> Manager<B> {
         let was_replacing =
             instance.record.is_some_and(|record| self.records[&record].phase == Phase::Replacing(id));
         self.report(&key, Report::Died(id, cause));
-        let ending = if was_replacing { Ending::Replaced } else { Ending::Died { cause, lived, memory } };
+        // One that was reclaimed must not come back at once, and take the room that it gave up.
+        let is_excused = self.fails_probation(id, cause) || (was_replacing && cause != Cause::Reclaimed);
+        let ending = if is_excused { Ending::Replaced } else { Ending::Died { cause, lived, memory } };
         self.end_instance(id, ending);
     }
 
     /// Kills the service's instances in the tenant, and answers whether it had any.
     pub fn kill(&mut self, caller: &Caller, intent: &Intent) -> Result<bool> {
         let spec = self.catalog.find(intent)?.clone();
-        let victims = self.instances_where(|instance| {
-            instance.key.service == spec.name
-                && (spec.single_tenant || *instance.key.tenant == *caller.tenant())
+        let tenant = if spec.single_tenant { DEFAULT_TENANT } else { caller.tenant() };
+        let mut running = self.instances_of(spec.name.package());
+        running.retain(|id| {
+            let key = &self.instances[id].key;
+            key.service == spec.name && *key.tenant == *tenant && self.may_run(*id)
         });
-        let running: Vec<_> = victims.into_iter().filter(|id| self.may_run(*id)).collect();
         for id in &running {
             self.died(*id, Cause::Killed, Duration::ZERO);
         }
@@ -54,24 +59,18 @@ impl<B: Clone> Manager<B> {
         found
     }
 
-    pub(super) fn destroyed(&mut self, id: InstanceId) {
-        self.end_instance(id, Ending::Replaced);
-    }
-
     pub(super) fn end_instance(&mut self, id: InstanceId, ending: Ending) {
         let mut instance = self.remove_instance(id);
         let unfinished = instance.take_commands();
         let Some(record_id) = instance.record else {
-            let forced = matches!(ending, Ending::Died { cause: Cause::ForceStopped, .. });
-            let reason = if forced { DropReason::ForceStopped } else { DropReason::Stopped };
             for command in unfinished {
-                self.drop_command(&instance.key, command, reason);
+                self.drop_closed_command(&instance.key, command);
             }
             return;
         };
         let record = self.record(record_id);
         record.phase = Phase::Idle;
-        let mut commands = mem::take(&mut record.kept);
+        let mut commands = Vec::from(mem::take(&mut record.kept));
         commands.extend(unfinished);
         commands.extend(mem::take(&mut record.waiting));
         self.reset_bindings(record_id);
@@ -88,11 +87,13 @@ impl<B: Clone> Manager<B> {
             let over_limit = if command.attempts >= self.settings.max_attempts {
                 Some(DropReason::TooManyAttempts)
             } else {
-                (command.redeliveries >= self.settings.max_redeliveries)
-                    .then_some(DropReason::TooManyRedeliveries)
+                // An upgrade loses no command, however often it has been redelivered.
+                (command.redeliveries >= self.settings.max_redeliveries
+                    && !matches!(ending, Ending::Replaced))
+                .then_some(DropReason::TooManyRedeliveries)
             };
             if command.standing != Standing::Open || command.intent.is_none() {
-                self.drop_command(&key, command, DropReason::Stopped);
+                self.drop_closed_command(&key, command);
             } else if let Some(reason) = over_limit.or(gives_up.then_some(DropReason::GaveUp)) {
                 dropped_for_limit = true;
                 self.drop_command(&key, command, reason);
@@ -110,11 +111,13 @@ impl<B: Clone> Manager<B> {
             record.started = false;
             record.deferred_stop = false;
         }
+        let is_needed = record.is_needed();
+        self.save_record(id);
         match ending {
-            _ if !record.is_needed() => self.bring_down(id, DropReason::Stopped),
-            Ending::Replaced => self.bring_up(id, false),
+            _ if !is_needed => self.bring_down(id, DropReason::Stopped),
+            Ending::Replaced | Ending::Restored => self.bring_up(id, false),
             Ending::Died { cause, memory, .. } => {
-                record.reclaimed = (cause == Cause::Reclaimed).then_some(memory);
+                self.record(id).reclaimed = (cause == Cause::Reclaimed).then_some(memory);
                 self.schedule_restart(id);
             }
         }
@@ -150,34 +153,5 @@ impl<B: Clone> Manager<B> {
         record.phase = Phase::Restarting(self.timers.set(self.now.saturating_add(delay), Timer::Restart(id)));
         let key = record.key.clone();
         self.report(&key, Report::RestartIn(delay));
-    }
-
-    pub fn remove_task(&mut self, caller: &Caller, package: &str) -> Result<()> {
-        self.catalog.package(package)?;
-        let in_task = |key: &super::Key| key.service.package() == package && *key.tenant == *caller.tenant();
-        for id in self.records_where(in_task) {
-            let record = &self.records[&id];
-            match record.phase {
-                _ if !record.started => {}
-                _ if record.spec.stop_with_task => self.stop_record(id),
-                Phase::Running(instance) => {
-                    self.enqueue(instance, Callback::TaskRemoved, caller.clone(), true)
-                }
-                _ => {}
-            }
-        }
-        let remaining = self.instances_where(|instance| in_task(&instance.key) && instance.record.is_some());
-        if remaining.iter().all(|id| self.instances[id].foreground.is_none()) {
-            self.marked.extend(remaining);
-        }
-        Ok(())
-    }
-
-    pub(super) fn kill_one_marked(&mut self) -> bool {
-        let due = self.marked.iter().copied().find(|id| {
-            let instance = &self.instances[id];
-            instance.importance < Importance::Visible && !instance.has_lifecycle_callbacks()
-        });
-        due.inspect(|id| self.died(*id, Cause::Killed, Duration::ZERO)).is_some()
     }
 }

@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{CodeId, Command, ConnectionId, InstanceId, Key, Notice};
+use super::{Change, CodeId, Command, ConnectionId, InstanceId, Key, Notice, Verdict};
 use crate::{Caller, Intent};
 
 #[derive(Debug)]
@@ -25,6 +25,10 @@ pub(crate) enum Effect<B> {
     /// Free this compiled code until an instance needs it.
     Unload(CodeId),
     Report(Key, Report),
+    /// The end of this package's [`upgrade`](super::Manager::upgrade).
+    Upgraded(String, Verdict),
+    /// Store this. It comes only after [`restore`](super::Manager::restore).
+    Journal(Change),
 }
 
 #[derive(Clone, Debug)]

@@ -155,8 +155,8 @@ impl<B: Clone> Manager<B> {
 
     /// Why a record with an instance has its level, for people.
     pub(super) fn importance_reason(&self, record: &Record<B>) -> String {
-        let connections = record.bindings.iter().flat_map(|binding| &binding.connections);
-        let lender = connections.map(|id| &self.connections[id]).find(|it| it.lends == record.importance);
+        let lender =
+            record.connection_ids().map(|id| &self.connections[&id]).find(|it| it.lends == record.importance);
         match (record.importance, lender) {
             (Importance::Foreground, _) => "called start-foreground".into(),
             (Importance::Service, _) if record.started && record.active.is_some() => "started".into(),

@@ -12,15 +12,20 @@ mod command;
 mod death;
 mod effect;
 mod importance;
+mod journal;
 mod package;
+mod reclaim;
 mod record;
 mod room;
+mod share;
 mod shutdown;
 mod slots;
 mod status;
+mod task;
 #[cfg(test)]
 mod tests;
 mod timer;
+mod upgrade;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
@@ -38,15 +43,18 @@ use self::{
     shutdown::Shutdown,
     slots::Slots,
     timer::{Timer, Timers},
+    upgrade::Probation,
 };
 pub(crate) use self::{
     binding::Notice,
     callback::{Callback, Outcome, Turn},
     catalog::{Filter, Privileges, ServiceSpec},
-    command::{Command, StartMode},
+    command::{Command, Standing, StartMode},
     effect::{Effect, Report},
+    journal::{Change, Saved, SavedRecord},
     record::Key,
     room::{CodeId, Footprint},
+    upgrade::Verdict,
 };
 pub use self::{
     effect::{Cause, DropReason},
@@ -92,7 +100,7 @@ pub(crate) struct Manager<B> {
     by_key: BTreeMap<Key, RecordId>,
     instances: HashMap<InstanceId, Instance<B>>,
     /// The instances of one key, oldest first. Only the first may run (S8).
-    lineages: HashMap<Key, VecDeque<InstanceId>>,
+    lineages: BTreeMap<Key, VecDeque<InstanceId>>,
     connections: HashMap<ConnectionId, Connection>,
     backlog: Backlog,
     /// Keys that the host gave up on, and until when (D3).
@@ -104,11 +112,13 @@ pub(crate) struct Manager<B> {
     timers: Timers,
     /// Records whose importance may have changed.
     unrated: Vec<RecordId>,
-    /// Instances that a task removal will kill (T2).
-    marked: BTreeSet<InstanceId>,
+    /// Marked instances that may be due for their kill (T2).
+    marks_to_review: BTreeSet<InstanceId>,
+    /// Upgrades under way, by package (U3).
+    probations: BTreeMap<String, Probation>,
     shutdown: Option<Shutdown>,
-    /// Whether anything was asked since the consequences were last worked out.
-    unsettled: bool,
+    /// Whether the driver stores what is to outlive the host (U4).
+    journal: bool,
     effects: VecDeque<Effect<B>>,
 }
 
@@ -124,7 +134,7 @@ impl<B: Clone> Manager<B> {
             records: HashMap::new(),
             by_key: BTreeMap::new(),
             instances: HashMap::new(),
-            lineages: HashMap::new(),
+            lineages: BTreeMap::new(),
             connections: HashMap::new(),
             backlog: Backlog::default(),
             given_up: HashMap::new(),
@@ -132,21 +142,20 @@ impl<B: Clone> Manager<B> {
             freed_slots: Vec::new(),
             timers: Timers::default(),
             unrated: Vec::new(),
-            marked: BTreeSet::new(),
+            marks_to_review: BTreeSet::new(),
+            probations: BTreeMap::new(),
             shutdown: None,
-            unsettled: false,
+            journal: false,
             effects: VecDeque::new(),
         }
     }
 
     /// The next thing for the driver to do. Call it until it answers `None` after every request.
     pub fn poll_effect(&mut self) -> Option<Effect<B>> {
-        if self.unsettled {
+        if self.effects.is_empty() {
             self.settle();
         }
-        let effect = self.effects.pop_front();
-        self.unsettled = effect.is_none();
-        effect
+        self.effects.pop_front()
     }
 
     /// Works out what follows from a change. Each step can cause more, so none recurses.
@@ -157,7 +166,8 @@ impl<B: Clone> Manager<B> {
                 || self.release_one_delayed()
                 || self.admit_one_waiting()
                 || self.close_one()
-                || self.fire_one_timer(self.now);
+                || self.fire_one_timer(self.now)
+                || self.conclude_one_upgrade();
             if !changed {
                 break;
             }

@@ -1,17 +1,18 @@
 //! A record's life: bringing a service up, and bringing it down (S3, S4, S8).
 
 use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
     mem,
     sync::Arc,
     time::Duration,
 };
 
 use super::{
-    Callback, Command, DropReason, Effect, Importance, Instance, InstanceId, Manager, RecordId, Report,
-    ServiceSpec, StartMode, Timer,
+    Callback, Command, ConnectionId, DropReason, Effect, Importance, Instance, InstanceId, Manager, RecordId,
+    Report, SavedRecord, ServiceSpec, StartMode, Timer,
     binding::{Binding, BindingKey},
     importance::Lifts,
+    share::Share,
     timer::TimerId,
 };
 use crate::{Caller, identity::ServiceName};
@@ -28,6 +29,11 @@ pub(crate) struct Key {
 impl Key {
     pub fn identity(&self) -> Caller {
         Caller::new(Some(self.service.clone()), self.tenant.clone())
+    }
+
+    /// Sorts before every key of the package, and after those of the packages before it.
+    fn before(package: &str) -> Self {
+        Self { service: ServiceName::new(package, ""), tenant: "".into(), client: None }
     }
 }
 
@@ -46,23 +52,30 @@ pub(super) enum Phase {
     Running(InstanceId),
     /// The instance is being destroyed, but the record stays (U2).
     Replacing(InstanceId),
+    /// Waits for an upgrade to be settled or undone (U3).
+    Held,
 }
 
 pub(super) struct Record<B> {
     pub key: Key,
     pub spec: Arc<ServiceSpec>,
+    /// The version on probation has no such service, so `spec` is the previous version's.
+    pub lacking: bool,
     pub phase: Phase,
     pub started: bool,
     pub deferred_stop: bool,
     pub last_start_id: u32,
     pub last_result: Option<StartMode>,
+    /// What the journal has of it.
+    pub saved: Option<SavedRecord>,
     /// Pending commands that no instance has been given. A running instance queues its own.
     pub waiting: VecDeque<Command>,
-    pub kept: Vec<Command>,
-    /// Oldest first.
-    pub bindings: Vec<Binding<B>>,
-    pub binding_index: HashMap<BindingKey, usize>,
-    pub bindings_made: HashMap<Caller, u64>,
+    pub kept: VecDeque<Command>,
+    /// By a number that rises with each new binding.
+    pub bindings: BTreeMap<usize, Binding<B>>,
+    pub binding_index: HashMap<Arc<BindingKey>, usize>,
+    pub bindings_made: usize,
+    pub shares: HashMap<Caller, Share>,
     pub connections: usize,
     pub auto_connections: usize,
     pub crashes: u32,
@@ -87,13 +100,19 @@ impl<B> Record<B> {
             _ => None,
         }
     }
+
+    pub fn binding(&mut self, index: usize) -> &mut Binding<B> {
+        self.bindings.get_mut(&index).expect("a binding with a connection or a callback is not forgotten")
+    }
+
+    pub fn connection_ids(&self) -> impl Iterator<Item = ConnectionId> {
+        self.bindings.values().flat_map(|binding| &binding.connections).copied()
+    }
 }
 
 impl<B: Clone> Manager<B> {
     pub(super) fn find_or_add_record(&mut self, key: Key, spec: Arc<ServiceSpec>) -> RecordId {
-        if let Some(package) = self.catalog.packages.get_mut(key.service.package()) {
-            package.stopped = false;
-        }
+        self.mark_stopped(key.service.package(), false);
         if let Some(id) = self.by_key.get(&key) {
             return *id;
         }
@@ -102,16 +121,19 @@ impl<B: Clone> Manager<B> {
         let record = Record {
             key,
             spec,
+            lacking: false,
             phase: Phase::Idle,
             started: false,
             deferred_stop: false,
             last_start_id: 0,
             last_result: None,
+            saved: None,
             waiting: VecDeque::new(),
-            kept: Vec::new(),
-            bindings: Vec::new(),
+            kept: VecDeque::new(),
+            bindings: BTreeMap::new(),
             binding_index: HashMap::new(),
-            bindings_made: HashMap::new(),
+            bindings_made: 0,
+            shares: HashMap::new(),
             connections: 0,
             auto_connections: 0,
             crashes: 0,
@@ -126,8 +148,28 @@ impl<B: Clone> Manager<B> {
         id
     }
 
-    pub(super) fn records_where(&self, wanted: impl Fn(&Key) -> bool) -> Vec<RecordId> {
-        self.by_key.iter().filter(|(key, _)| wanted(key)).map(|(_, id)| *id).collect()
+    pub(super) fn records_of(&self, package: &str) -> Vec<RecordId> {
+        let found = self.by_key.range(Key::before(package)..);
+        found.take_while(|(key, _)| key.service.package() == package).map(|(_, id)| *id).collect()
+    }
+
+    /// One record at most, unless the service is external.
+    pub(super) fn records_in(&self, service: &ServiceName, tenant: Arc<str>) -> Vec<RecordId> {
+        let first = Key { service: service.clone(), tenant, client: None };
+        let found = self.by_key.range(&first..);
+        found
+            .take_while(|(key, _)| key.service == *service && key.tenant == first.tenant)
+            .map(|(_, id)| *id)
+            .collect()
+    }
+
+    pub(super) fn instances_of(&self, package: &str) -> Vec<InstanceId> {
+        let found = self.lineages.range(Key::before(package)..);
+        found
+            .take_while(|(key, _)| key.service.package() == package)
+            .flat_map(|(_, ids)| ids)
+            .copied()
+            .collect()
     }
 
     /// Takes a record with no instance out of whichever line it stands in.
@@ -136,7 +178,7 @@ impl<B: Clone> Manager<B> {
             Phase::Delayed(place) => self.leave_delayed(id, place),
             Phase::Restarting(timer) => self.timers.cancel(timer),
             Phase::WaitingForRoom { place, .. } => self.room.leave_line(self.records[&id].importance, place),
-            Phase::Idle => {}
+            Phase::Idle | Phase::Held => {}
             Phase::Running(_) | Phase::Replacing(_) => return,
         }
         self.record(id).phase = Phase::Idle;
@@ -162,6 +204,10 @@ impl<B: Clone> Manager<B> {
             return;
         }
         self.leave_line(id);
+        if self.is_held(id) {
+            self.record(id).phase = Phase::Held;
+            return;
+        }
         self.keep_active(id);
         self.rate_importance();
         // Making room can end other records, so it is left to `settle`, which holds no ids.
@@ -170,7 +216,8 @@ impl<B: Clone> Manager<B> {
         } else {
             let place = self.serial();
             self.record(id).phase = Phase::WaitingForRoom { place, foreground };
-            self.room.join_line(self.records[&id].importance, place, id);
+            let record = &self.records[&id];
+            self.room.join_line(record.importance, place, id, record.reclaimed.is_some());
         }
     }
 
@@ -188,6 +235,7 @@ impl<B: Clone> Manager<B> {
         let timeout = self.callback_timeout(&instance.spec, foreground);
         self.room.occupy(instance_id, &instance);
         self.instances.insert(instance_id, instance);
+        self.await_creation(&key, id, instance_id);
         self.lineages.entry(key.clone()).or_default().push_back(instance_id);
         self.effects.push_back(Effect::Create {
             instance: instance_id,
@@ -198,7 +246,7 @@ impl<B: Clone> Manager<B> {
 
         self.mark_used(instance_id);
         self.enqueue(instance_id, Callback::Create, identity.clone(), foreground);
-        for index in 0..self.records[&id].bindings.len() {
+        for index in self.binding_indexes(id) {
             self.request_binder(id, index, foreground);
         }
         let record = self.record(id);
@@ -219,6 +267,8 @@ impl<B: Clone> Manager<B> {
         if let Phase::Running(instance) = self.records[&id].phase {
             self.enqueue_teardown(id, instance);
         }
+        self.record(id).started = false;
+        self.save_record(id);
         let record = self.records.remove(&id).expect("it was just read");
         self.by_key.remove(&record.key);
         if let Some(timer) = record.active {
@@ -232,7 +282,6 @@ impl<B: Clone> Manager<B> {
         if was_foreground {
             self.report(&record.key, Report::Foreground(None));
         }
-        self.marked.remove(&instance_id);
         self.demote_orphan(instance_id);
         // Without this, binding and unbinding in a loop would queue instances without end.
         if !has_commands && !self.may_run(instance_id) {
@@ -245,7 +294,7 @@ impl<B: Clone> Manager<B> {
         let connections: BTreeSet<_> = mem::take(&mut self.instance(id).connections);
         let mut instance = self.instances.remove(&id).expect("it was just read");
         self.room.vacate(id, &instance, self.now);
-        self.marked.remove(&id);
+        self.stop_awaiting(&instance.key, id, true);
         for timer in mem::take(&mut instance.timers).into_values().flatten() {
             self.timers.cancel(timer);
         }
@@ -271,6 +320,8 @@ impl<B: Clone> Manager<B> {
         if let Some(earlier) = self.record(id).active.replace(timer) {
             self.timers.cancel(earlier);
         }
-        self.unrated.push(id);
+        if self.records[&id].importance < Importance::Service {
+            self.unrated.push(id);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Ending every instance in good order: clients before their providers.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, iter};
 
 use super::{InstanceId, Manager, record::Phase};
 
@@ -15,6 +15,7 @@ impl<B: Clone> Manager<B> {
     /// Refuses further starts and binds, and destroys the instances. The records stay as they are.
     pub fn shut_down(&mut self, patient: bool) {
         self.shutdown = Some(Shutdown { remaining: self.instances.keys().copied().collect(), patient });
+        self.interrupt_probations();
     }
 
     pub(super) fn close_one(&mut self) -> bool {
@@ -24,18 +25,17 @@ impl<B: Clone> Manager<B> {
             (self.records[&record].phase == Phase::Running(*id)).then_some(record)
         };
         let is_idle = |id: &InstanceId| !self.instances[id].has_lifecycle_callbacks();
-        let has_clients = |id: &InstanceId| {
-            let bindings = record_of(id).into_iter().flat_map(|record| &self.records[&record].bindings);
-            let mut connections = bindings.flat_map(|binding| &binding.connections);
+        let client_of = |id: &InstanceId| {
+            let mut connections = self.records[&record_of(id)?].connection_ids();
             connections
-                .any(|connection| self.connections[connection].client.is_some_and(|client| client != *id))
+                .find_map(|connection| self.connections[&connection].client.filter(|client| client != id))
         };
         let mut next = None;
         let mut ended = Vec::new();
         for id in &shutdown.remaining {
             if record_of(id).is_none() {
                 ended.push(*id);
-            } else if !shutdown.patient || (is_idle(id) && !has_clients(id)) {
+            } else if !shutdown.patient || (is_idle(id) && client_of(id).is_none()) {
                 next = Some(*id);
                 break;
             }
@@ -44,8 +44,11 @@ impl<B: Clone> Manager<B> {
             shutdown.remaining.remove(&id);
         }
         // With nothing under way, the rest can only be waiting for each other, in a cycle.
+        // Going from client to client leads into it, past those that merely serve it.
         if next.is_none() && self.instances.keys().all(is_idle) {
-            next = shutdown.remaining.first().copied();
+            let mut seen = BTreeSet::new();
+            next =
+                iter::successors(shutdown.remaining.first().copied(), client_of).find(|id| !seen.insert(*id));
         }
         let record = next.as_ref().and_then(record_of);
         self.shutdown = Some(shutdown);

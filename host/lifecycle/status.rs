@@ -70,6 +70,8 @@ pub enum ServiceState {
     WaitingForRoom,
     /// It waits out its backoff.
     Restarting,
+    /// It waits for an upgrade of its package to be settled or undone.
+    Upgrading,
     /// `on-create` has not returned yet.
     Creating,
     /// It has an instance.
@@ -134,16 +136,16 @@ impl<B: Clone> Manager<B> {
     fn record_status(&self, record: &Record<B>) -> ServiceStatus {
         let instance = record.instance().map(|id| &self.instances[&id]);
         let mut status = ServiceStatus::of(&record.key, instance);
-        let is_creating = instance.is_some_and(|it| matches!(it.callbacks().next(), Some(Callback::Create)));
         status.state = match record.phase {
             Phase::Idle => ServiceState::Idle,
+            Phase::Held => ServiceState::Upgrading,
             Phase::Delayed(_) => ServiceState::Delayed,
             Phase::WaitingForRoom { .. } => ServiceState::WaitingForRoom,
             Phase::Restarting(timer) => {
                 status.restart_in = Some(timer.due.saturating_sub(self.now));
                 ServiceState::Restarting
             }
-            Phase::Running(_) if is_creating => ServiceState::Creating,
+            Phase::Running(_) if instance.is_some_and(Instance::is_creating) => ServiceState::Creating,
             Phase::Running(_) => ServiceState::Running,
             Phase::Replacing(_) => ServiceState::Stopping,
         };
@@ -154,8 +156,8 @@ impl<B: Clone> Manager<B> {
         status.crashes = record.crashes;
         status.pending_commands.extend(record.waiting.iter().map(|command| command.id));
         status.kept_commands.extend(record.kept.iter().map(|command| command.id));
-        for id in record.bindings.iter().flat_map(|binding| &binding.connections) {
-            let connection = &self.connections[id];
+        for id in record.connection_ids() {
+            let connection = &self.connections[&id];
             status.connections.push(ConnectionStatus {
                 client: connection.caller.service().map(str::to_owned),
                 tenant: connection.caller.tenant().to_owned(),

@@ -1,0 +1,215 @@
+//! Who makes way when a budget runs out, and who gets the room (I2, I3).
+
+use std::{collections::HashMap, mem, time::Duration};
+
+use super::{
+    Callback, Cause, CodeId, Effect, Importance, InstanceId, Manager, RecordId, Report, Timer, death::Ending,
+    record::Phase, room::Amount,
+};
+
+/// How many waiting records one pass looks at, so that a long line costs no more than a short one.
+const LOOK_AHEAD: usize = 16;
+/// How far usage must fall below `trim_percent` before the advice is given anew.
+const TRIM_HYSTERESIS_PERCENT: u64 = 10;
+/// How long the host keeps to fewer mappings after the system refused one.
+const MAPPINGS_RETRY: Duration = Duration::from_secs(5);
+
+/// Who asks for room, and so what may be freed for it.
+struct Claim {
+    need: Amount,
+    code: CodeId,
+    /// The highest level that may be killed. `Empty` frees only code.
+    up_to: Importance,
+    /// The instance that is growing. It cannot wait for others to leave, as a creation can.
+    grower: Option<InstanceId>,
+}
+
+impl<B: Clone> Manager<B> {
+    /// The instance's memories and tables are to take `total` bytes. Answers whether they may.
+    pub fn grow(&mut self, id: InstanceId, total: u64) -> bool {
+        let Some(instance) = self.instances.get(&id) else { return false };
+        let need = Amount::memory(total.saturating_sub(instance.memory));
+        let claim =
+            Claim { need, code: instance.spec.footprint.code, up_to: instance.importance, grower: Some(id) };
+        let has_room = self.make_room(&claim);
+        let Some(instance) = self.instances.get_mut(&id).filter(|_| has_room) else { return false };
+        self.room.rerank(id, instance, |instance| instance.memory += need.memory);
+        true
+    }
+
+    /// The system refused to map the instance before it ran. That is a limit, not its fault.
+    pub fn out_of_mappings(&mut self, id: InstanceId) {
+        let Some(instance) = self.instances.get(&id) else { return };
+        self.room.budget.mappings = self.room.used.mappings - instance.spec.footprint.mappings;
+        self.timers.set(self.now.saturating_add(MAPPINGS_RETRY), Timer::RestoreMappings);
+        self.end_instance(id, Ending::Replaced);
+    }
+
+    /// Notes a use of the instance, for the order of reclaim.
+    pub fn mark_used(&mut self, id: InstanceId) {
+        let Some(instance) = self.instances.get_mut(&id) else { return };
+        self.room.last_use += 1;
+        let last_use = self.room.last_use;
+        self.room.rerank(id, instance, |instance| instance.used = last_use);
+    }
+
+    pub(super) fn set_instance_importance(&mut self, id: InstanceId, level: Importance) {
+        let instance = self.instances.get_mut(&id).expect("the caller holds the instance");
+        if instance.importance != level {
+            self.room.rerank(id, instance, |instance| instance.importance = level);
+            self.room.untrimmed.push(id);
+            self.room.changed = true;
+            self.review_mark(id);
+        }
+    }
+
+    pub(super) fn note_if_leaving(&mut self, id: InstanceId) {
+        if let Some(instance) = self.instances.get_mut(&id)
+            && instance.record.is_none()
+            && instance.commands == 0
+        {
+            self.room.rerank(id, instance, |instance| instance.leaving = true);
+        }
+    }
+
+    fn claim(&self, id: RecordId) -> Claim {
+        let record = &self.records[&id];
+        let footprint = record.spec.footprint;
+        let code = if self.room.codes.contains_key(&footprint.code) { 0 } else { footprint.code_size };
+        let memory = record.reclaimed.unwrap_or(0).max(footprint.memory) + code;
+        Claim {
+            need: Amount { instances: 1, memory, mappings: footprint.mappings },
+            code: footprint.code,
+            up_to: if record.reclaimed.is_some() { Importance::Empty } else { record.importance },
+            grower: None,
+        }
+    }
+
+    pub(super) fn has_room_for(&self, id: RecordId) -> bool {
+        // Room that has just come free belongs to those already in line.
+        let line_may_move =
+            self.room.changed && !(self.room.line.is_empty() && self.room.patient_line.is_empty());
+        !line_may_move && self.room.shortfall(self.claim(id).need).is_nothing()
+    }
+
+    /// Frees what the claim allows, if that would be enough. Answers whether there is room now.
+    fn make_room(&mut self, claim: &Claim) -> bool {
+        let mut short = self.room.shortfall(claim.need);
+        if short.is_nothing() {
+            return true;
+        }
+        if claim.grower.is_none() {
+            short = short - self.room.leaving;
+        }
+        let held = self.room.held.range(..=claim.up_to).map(|(_, held)| *held);
+        if !held.fold(short - Amount::memory(self.room.code_memory), |short, held| short - held).is_nothing()
+        {
+            return false;
+        }
+        let mut unload = Vec::new();
+        for &(_, code) in self.room.idle_codes.iter().filter(|(_, code)| *code != claim.code) {
+            if short.memory == 0 {
+                break;
+            }
+            short = short - Amount::memory(self.room.codes[&code].size);
+            unload.push(code);
+        }
+        let mut kill = Vec::new();
+        let mut users_killed = HashMap::new();
+        for &(level, _, id) in &self.room.victims {
+            if short.is_nothing() || level > claim.up_to {
+                break;
+            }
+            if Some(id) == claim.grower {
+                continue;
+            }
+            let instance = &self.instances[&id];
+            short = short - Amount::of(instance);
+            kill.push(id);
+            let code = instance.spec.footprint.code;
+            let killed = users_killed.entry(code).or_insert(0);
+            *killed += 1;
+            if short.memory > 0 && code != claim.code && *killed == self.room.codes[&code].users {
+                short = short - Amount::memory(instance.spec.footprint.code_size);
+                unload.push(code);
+            }
+        }
+        if !short.is_nothing() {
+            return false;
+        }
+        for id in kill {
+            self.died(id, Cause::Reclaimed, Duration::ZERO);
+        }
+        for code in unload {
+            if self.room.codes.get(&code).is_some_and(|code| code.users == 0) {
+                self.room.forget_code(code);
+                self.effects.push_back(Effect::Unload(code));
+            }
+        }
+        self.room.shortfall(claim.need).is_nothing()
+    }
+
+    /// Tries the head of the line if room may have come free, then the newcomers.
+    pub(super) fn admit_one_waiting(&mut self) -> bool {
+        if self.shutdown.is_some() {
+            self.room.arrivals.clear();
+            return false;
+        }
+        if mem::take(&mut self.room.changed) {
+            let heads = [&self.room.line, &self.room.patient_line].map(|line| line.iter().take(LOOK_AHEAD));
+            let mut head: Vec<_> =
+                heads.into_iter().flatten().map(|(&(level, _), &id)| (level, id)).collect();
+            // Within a level the patient go last, for the others would only take the room from them again.
+            head.sort_by_key(|(level, _)| *level);
+            if head.into_iter().any(|(_, id)| self.try_admit(id)) {
+                self.room.changed = true;
+                return true;
+            }
+        }
+        let Some(id) = self.room.arrivals.pop_first() else { return self.room.changed };
+        self.try_admit(id);
+        if let Some(record) =
+            self.records.get(&id).filter(|it| matches!(it.phase, Phase::WaitingForRoom { .. }))
+        {
+            let key = record.key.clone();
+            self.report(&key, Report::WaitingForRoom);
+        }
+        true
+    }
+
+    fn try_admit(&mut self, id: RecordId) -> bool {
+        let waiting = |manager: &Self| match manager.records.get(&id)?.phase {
+            Phase::WaitingForRoom { foreground, .. } => Some(foreground),
+            _ => None,
+        };
+        if waiting(self).is_none() || self.is_held(id) || !self.make_room(&self.claim(id)) {
+            return false;
+        }
+        // Its only client may have been among those that made way.
+        self.rate_importance();
+        if let Some(foreground) = waiting(self) {
+            self.create(id, foreground);
+        }
+        true
+    }
+
+    pub(super) fn advise_trimming(&mut self) {
+        let percent = u64::from(self.settings.trim_percent);
+        let margin = if self.room.tight { TRIM_HYSTERESIS_PERCENT } else { 0 };
+        let tight = self.room.is_above(percent.saturating_sub(margin));
+        let mut candidates = mem::take(&mut self.room.untrimmed);
+        if mem::replace(&mut self.room.tight, tight) != tight {
+            self.instances.values_mut().for_each(|instance| instance.trimmed = false);
+            candidates = self.room.victims.iter().map(|(_, _, id)| *id).collect();
+        }
+        for id in candidates.into_iter().filter(|_| tight) {
+            let Some(instance) = self.instances.get_mut(&id) else { continue };
+            let is_queued =
+                || instance.queue.iter().any(|turn| matches!(turn.callback, Callback::TrimMemory));
+            if instance.importance < Importance::Visible && !instance.trimmed && !is_queued() {
+                instance.trimmed = true;
+                self.enqueue_unasked(id, Callback::TrimMemory);
+            }
+        }
+    }
+}
