@@ -29,6 +29,7 @@ mod service;
 mod table;
 mod timer;
 
+// What is exported from here takes its documentation from the WIT.
 #[allow(missing_docs)]
 mod generated {
     wit_bindgen::generate!({

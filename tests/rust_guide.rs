@@ -1,0 +1,25 @@
+//! The guide quotes guests that the build compiles, so its code cannot go stale.
+
+use std::{fs, path::Path};
+
+fn without_indentation(text: &str) -> String {
+    text.lines().flat_map(|line| ["\n", line.trim()]).chain(["\n"]).collect()
+}
+
+#[test]
+fn every_block_of_the_rust_guide_is_in_the_file_that_it_names() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let guide = fs::read_to_string(root.join("docs/rust.md")).unwrap();
+    let pieces: Vec<&str> = guide.split("```").collect();
+    assert!(pieces.len() > 1, "the guide has no code");
+
+    for pair in pieces.chunks_exact(2) {
+        let (_language, code) = pair[1].split_once('\n').unwrap();
+        let marker = pair[0].lines().last().unwrap_or_default();
+        let Some(file) = marker.strip_prefix("<!-- from ").and_then(|rest| rest.strip_suffix(" -->")) else {
+            panic!("this block does not follow a `<!-- from FILE -->` line:\n{code}");
+        };
+        let source = fs::read_to_string(root.join(file)).unwrap();
+        assert!(without_indentation(&source).contains(&without_indentation(code)), "{file} lacks:\n{code}");
+    }
+}
