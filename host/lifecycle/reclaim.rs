@@ -24,6 +24,13 @@ struct Claim {
     grower: Option<InstanceId>,
 }
 
+/// What must go for a claim, besides the instances that are leaving anyway.
+#[derive(Default)]
+struct Plan {
+    kill: Vec<InstanceId>,
+    unload: Vec<CodeId>,
+}
+
 impl<B: Clone> Manager<B> {
     /// The instance's memories and tables are to take `total` bytes. Answers whether they may.
     pub fn grow(&mut self, id: InstanceId, total: u64) -> bool {
@@ -92,29 +99,25 @@ impl<B: Clone> Manager<B> {
         !line_may_move && self.room.shortfall(self.claim(id).need).is_nothing()
     }
 
-    /// Frees what the claim allows, if that would be enough. Answers whether there is room now.
-    fn make_room(&mut self, claim: &Claim) -> bool {
+    /// `None` if all that the claim may free would not be enough.
+    fn plan(&self, claim: &Claim) -> Option<Plan> {
         let mut short = self.room.shortfall(claim.need);
-        if short.is_nothing() {
-            return true;
-        }
         if claim.grower.is_none() {
             short = short - self.room.leaving;
         }
         let held = self.room.held.range(..=claim.up_to).map(|(_, held)| *held);
         if !held.fold(short - Amount::memory(self.room.code_memory), |short, held| short - held).is_nothing()
         {
-            return false;
+            return None;
         }
-        let mut unload = Vec::new();
+        let mut plan = Plan::default();
         for &(_, code) in self.room.idle_codes.iter().filter(|(_, code)| *code != claim.code) {
             if short.memory == 0 {
                 break;
             }
             short = short - Amount::memory(self.room.codes[&code].size);
-            unload.push(code);
+            plan.unload.push(code);
         }
-        let mut kill = Vec::new();
         let mut users_killed = HashMap::new();
         for &(level, _, id) in &self.room.victims {
             if short.is_nothing() || level > claim.up_to {
@@ -125,18 +128,26 @@ impl<B: Clone> Manager<B> {
             }
             let instance = &self.instances[&id];
             short = short - Amount::of(instance);
-            kill.push(id);
+            plan.kill.push(id);
             let code = instance.spec.footprint.code;
             let killed = users_killed.entry(code).or_insert(0);
             *killed += 1;
             if short.memory > 0 && code != claim.code && *killed == self.room.codes[&code].users {
                 short = short - Amount::memory(instance.spec.footprint.code_size);
-                unload.push(code);
+                plan.unload.push(code);
             }
         }
-        if !short.is_nothing() {
-            return false;
-        }
+        short.is_nothing().then_some(plan)
+    }
+
+    #[cfg(test)]
+    pub(super) fn could_make_room_for(&self, id: RecordId) -> bool {
+        self.plan(&self.claim(id)).is_some()
+    }
+
+    /// Frees what the claim allows, if that would be enough. Answers whether there is room now.
+    fn make_room(&mut self, claim: &Claim) -> bool {
+        let Some(Plan { kill, unload }) = self.plan(claim) else { return false };
         for id in kill {
             self.died(id, Cause::Reclaimed, Duration::ZERO);
         }
