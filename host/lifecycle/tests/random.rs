@@ -19,7 +19,7 @@ struct Run {
     rng: StdRng,
     /// What each package goes back to if its upgrade fails.
     previous: BTreeMap<String, Version>,
-    /// Instances that have begun, including those that have since ended.
+    /// Instances that have been instantiated, including those that have since ended.
     guests: Vec<InstanceId>,
     /// Fewer targets make for longer histories of each.
     services: usize,
@@ -152,15 +152,16 @@ impl Run {
     fn run_callback(&mut self) {
         let busy = self.host.running.keys().chain(&self.host.awake);
         let Some(&id) = busy.choose(&mut self.rng) else { return };
-        if !self.host.running.contains_key(&id) {
-            self.host.begin(id);
-            if self.host.running.contains_key(&id) && !self.guests.contains(&id) {
-                self.guests.push(id);
+        if !self.guests.contains(&id) {
+            // It is instantiated before `on-create` begins, and can make requests or die from now on.
+            self.guests.push(id);
+            if self.chance(3) {
+                self.host.act(|manager| manager.out_of_mappings(id));
             }
+        } else if !self.host.running.contains_key(&id) {
+            self.host.begin(id);
         } else if self.chance(93) {
             self.host.finish(id);
-        } else if matches!(self.host.running[&id].callback, Callback::Create) && self.chance(20) {
-            self.host.act(|manager| manager.out_of_mappings(id));
         } else {
             let in_call = seconds(self.pick([0, 20]));
             self.host.act(|manager| manager.died(id, Cause::Trap, in_call));
