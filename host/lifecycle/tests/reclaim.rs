@@ -139,3 +139,15 @@ fn i3_an_instance_reclaimed_in_an_upgrade_does_not_take_its_room_straight_back()
     host.expect("q/a died cause=reclaimed, restart-in 1s; q settled");
     host.end();
 }
+
+#[test]
+fn i2_a_waiting_creation_goes_ahead_when_another_instance_loses_importance() {
+    let mut host = limited(1, 1000);
+    host.start(command("p/a", "not-sticky"));
+    host.bind("c", "p/a", AUTO);
+    host.start("p/b");
+    host.lines();
+    host.unbind("c");
+    host.expect("p/a died cause=reclaimed; p/b create, start id=1");
+    host.end();
+}

@@ -66,3 +66,19 @@ fn t2_one_foreground_service_spares_its_whole_package() {
     host.expect("p/a task-removed, foreground ended; p/b task-removed");
     host.end();
 }
+
+#[test]
+fn t2_a_marked_instance_is_killed_when_its_client_stops_being_visible() {
+    let mut host = Host::new();
+    host.install(vec![ServiceSpec { exported: true, ..spec("q/a") }]);
+    host.start("p/a");
+    host.start_foreground("p/a").unwrap();
+    host.bind_from("p/a", "c", "q/a", AUTO);
+    remove_task(&mut host, "q");
+    let client = host.instance("p/a");
+    host.act(|manager| manager.stop_foreground(client));
+    host.expect(
+        "q/a died cause=killed, restart-in 1s; c disconnected; p/a foreground ended, hears disconnected",
+    );
+    host.end();
+}
