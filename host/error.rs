@@ -50,6 +50,19 @@ impl Error {
         }
     }
 
+    /// The text without the name of the case.
+    pub(crate) fn detail(&self) -> &str {
+        match self {
+            Self::DeadObject | Self::WouldDeadlock | Self::TimedOut => "",
+            Self::NotFound(text)
+            | Self::Denied(text)
+            | Self::Invalid(text)
+            | Self::Limit(text)
+            | Self::Failed(text)
+            | Self::Other(text) => text,
+        }
+    }
+
     pub(crate) fn limit(name: &str, allowed: impl std::fmt::Display) -> Self {
         Self::Limit(format!("{name} (at most {allowed})"))
     }

@@ -51,7 +51,7 @@ impl fmt::Display for ServiceName {
 }
 
 /// Who made a request or a call, as the host knows it. A guest cannot forge this.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Caller(Arc<(Option<ServiceName>, Arc<str>)>);
 
 impl Caller {

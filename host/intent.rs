@@ -1,10 +1,13 @@
+use serde::{Deserialize, Serialize};
+
 /// Names a service and says what is wanted of it.
 ///
 /// ```
 /// let intent = bindery::Intent::new("music").action("music.play").data("file:///a.ogg").extra("volume", 7);
 /// assert_eq!(intent.target, "music");
 /// ```
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Intent {
     /// `package/service`, or `package` alone to choose by intent filter.
@@ -20,7 +23,8 @@ pub struct Intent {
 }
 
 /// One value carried by an [`Intent`].
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[allow(missing_docs, reason = "each case is named for its type")]
 pub enum Extra {
     Text(String),

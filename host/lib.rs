@@ -1,18 +1,51 @@
 //! A WebAssembly plugin host with Android's service model.
-#![allow(dead_code, unused_imports)]
+//!
+//! A [`Host`] installs [`Package`]s, and starts or binds their services. A [`Connection`] gives a
+//! [`Binder`], through which the application calls the service.
+//!
+//! ```no_run
+//! use bindery::{Host, Package};
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let host = Host::new().await?;
+//!     host.install(&Package::open("hello")?, []).await?;
+//!     let connection = host.bind("hello/main")?;
+//!     let reply = connection.binder().await?.transact(0, "world").await?;
+//!     println!("{}", reply.text());
+//!     Ok(())
+//! }
+//! ```
+#![warn(missing_docs)]
 
+mod api;
+mod binder;
+mod capability;
 mod error;
 mod identity;
 mod intent;
 mod lifecycle;
 mod limits;
+mod observe;
+mod package;
+mod runtime;
 mod settings;
 mod text;
 
+/// The version of wasmtime that [`Binder::bindings`] works with.
+pub use wasmtime;
+
 pub use self::{
+    api::{ExportInfo, Host, HostBuilder, ImportInfo, PackageInfo, ServiceInfo},
+    binder::{Binder, Bindings, Connection, FromValue, Offer, Parcel, Resource, Supplier, Value},
     error::{Error, Result},
     identity::Caller,
     intent::{BindOptions, Extra, Intent},
+    lifecycle::{Cause, ConnectionStatus, DropReason, Importance, ServiceState, ServiceStatus, Status},
     limits::Limits,
+    observe::{ConnectionChange, CrashReport, DeadLetter, Event, EventKind, Events, Level},
+    package::{Grant, Package, PackageError},
+    runtime::Guest,
     settings::Settings,
+    text::printable,
 };

@@ -54,6 +54,8 @@ pub struct Settings {
     pub dead_letters: usize,
     /// Crash reports kept. When full, the oldest of the service with the most makes way. 100.
     pub crash_reports: usize,
+    /// Log lines kept. When full, the oldest of the service with the most makes way. 10,000.
+    pub log_records: usize,
     /// How long a guest computes before it gives way to others. 5 ms.
     pub epoch_tick: Duration,
     /// The limits of a service whose manifest asks for nothing else.
@@ -87,6 +89,7 @@ impl Default for Settings {
             trim_percent: 90,
             dead_letters: 1000,
             crash_reports: 100,
+            log_records: 10_000,
             epoch_tick: Duration::from_millis(5),
             limits: Limits::default(),
             ceilings: Limits::default_ceilings(),

@@ -22,8 +22,9 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
     Ok(text)
 }
 
-/// Spells out whatever could steer a terminal or forge a line: controls and direction overrides.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+/// Makes a guest's text safe to show. It spells out whatever could steer a terminal or forge a line:
+/// controls, line breaks and direction overrides.
+pub fn printable(text: &str) -> Cow<'_, str> {
     let steers = |c: char| {
         (c.is_control() && c != '\t') || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
@@ -45,6 +46,16 @@ pub(crate) fn excerpt(text: &str, bytes: usize) -> String {
         safe.push('…');
     }
     safe
+}
+
+/// The start of a value's text, without the cost of writing the rest.
+pub(crate) fn opening(value: &impl std::fmt::Display, bytes: usize) -> String {
+    let mut start = vec![0; bytes + size_of::<char>()];
+    let mut rest = &mut start[..];
+    // It fails when the buffer is full.
+    let _ = std::io::Write::write_fmt(&mut rest, format_args!("{value}"));
+    let unused = rest.len();
+    excerpt(&String::from_utf8_lossy(&start[..start.len() - unused]), bytes)
 }
 
 /// Someone else's word, quoted for a message.

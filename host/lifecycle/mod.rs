@@ -47,7 +47,7 @@ use self::{
 };
 pub(crate) use self::{
     binding::Notice,
-    callback::{Callback, Outcome, Turn},
+    callback::{Callback, Outcome},
     catalog::{Filter, Privileges, ServiceSpec},
     command::{Command, Standing, StartMode},
     effect::{Effect, Report},
@@ -67,7 +67,7 @@ use crate::{Caller, Error, Result, Settings};
 pub(crate) type Time = Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct InstanceId(u64);
+pub(crate) struct InstanceId(pub u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ConnectionId(pub u64);

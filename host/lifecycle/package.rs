@@ -3,7 +3,11 @@
 use std::{mem, time::Duration};
 
 use super::{Cause, Change, Client, DropReason, Key, Manager, Privileges};
-use crate::{Caller, Error, Intent, Result, identity::DEFAULT_TENANT, text::quoted};
+use crate::{
+    Caller, Error, Intent, Result,
+    identity::{DEFAULT_TENANT, ServiceName},
+    text::quoted,
+};
 
 impl<B: Clone> Manager<B> {
     /// Starts the package's `autostart` services that are not started, unless it is force-stopped.
@@ -65,6 +69,10 @@ impl<B: Clone> Manager<B> {
         for id in connections {
             self.sever_if_denied(id);
         }
+    }
+
+    pub fn is_enabled(&self, service: &ServiceName) -> bool {
+        self.catalog.find(&Intent::new(service.as_str())).is_ok()
     }
 
     pub fn set_enabled(&mut self, target: &str, enabled: bool) -> Result<()> {

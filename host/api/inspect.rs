@@ -1,0 +1,148 @@
+//! What a package offers and needs.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Host, Shared};
+use crate::{
+    Grant, Package, PackageError, Supplier,
+    binder::typed::{Offers, Surface, supplier},
+    package::{Declared, Manifest},
+    text::excerpt,
+};
+
+/// A package, installed or not. All its text is safe to show.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PackageInfo {
+    /// Its name.
+    pub name: String,
+    /// Its version.
+    pub version: String,
+    /// What its manifest asks for.
+    pub requests: Vec<Grant>,
+    /// What it has been granted. Empty if it is not installed.
+    pub grants: Vec<Grant>,
+    /// Its services, by name.
+    pub services: Vec<ServiceInfo>,
+}
+
+/// One service of a package.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ServiceInfo {
+    /// `package/service`.
+    pub name: String,
+    /// Its name for people.
+    pub label: Option<String>,
+    /// The manifest's `icon`, which means nothing to the host.
+    pub icon: Option<String>,
+    /// Whether it can be started and bound.
+    pub enabled: bool,
+    /// Whether other packages may reach it.
+    pub exported: bool,
+    /// What they must hold for that.
+    pub permission: Option<String>,
+    /// The actions that its filters list.
+    pub actions: Vec<String>,
+    /// The interfaces that can be called, apart from Bindery's own.
+    pub exports: Vec<ExportInfo>,
+    /// All that its component imports.
+    pub imports: Vec<ImportInfo>,
+}
+
+/// An exported interface.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ExportInfo {
+    /// Its name and version. Empty for the functions of the world itself.
+    pub name: String,
+    /// Such as `add: func(a: u32, b: u32) -> u32`.
+    pub functions: Vec<String>,
+}
+
+/// An import, and who serves it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ImportInfo {
+    /// Its name and version.
+    pub name: String,
+    /// Who serves it.
+    pub supplier: Supplier,
+}
+
+impl Host {
+    /// The installed packages, by name.
+    pub fn packages(&self) -> Vec<PackageInfo> {
+        let installed: Vec<_> = self.driver().inspect(|state| state.packages.values().cloned().collect());
+        let describe = |package: std::sync::Arc<crate::runtime::Installed>| {
+            let services = package.manifest.services.iter().map(|declared| {
+                let surface = &package.services[declared.name.service()].code.surface;
+                let enabled = self.driver().inspect(|state| state.manager.is_enabled(&declared.name));
+                ServiceInfo { enabled, ..ServiceInfo::of(declared, surface, &self.driver().offers) }
+            });
+            let services = services.collect();
+            PackageInfo::of(&package.manifest, package.grants.read().iter().cloned().collect(), services)
+        };
+        installed.into_iter().map(describe).collect()
+    }
+
+    /// Compiles a package and describes it, without installing it. A missing import is no error here.
+    pub async fn inspect(&self, package: &Package) -> Result<PackageInfo, PackageError> {
+        self.compile_with(package, Shared::describe).await
+    }
+}
+
+impl Shared {
+    fn describe(&self, package: &Package) -> Result<PackageInfo, PackageError> {
+        let (mut surfaces, mut services) = (BTreeMap::new(), Vec::new());
+        for declared in &package.manifest.services {
+            let limits = declared.limits(&package.manifest, &self.driver.settings)?;
+            if !surfaces.contains_key(&declared.component) {
+                surfaces.insert(&declared.component, self.compile(package, declared, &limits)?.2);
+            }
+            services.push(ServiceInfo::of(declared, &surfaces[&declared.component], &self.driver.offers));
+        }
+        Ok(PackageInfo::of(&package.manifest, Vec::new(), services))
+    }
+}
+
+impl PackageInfo {
+    fn of(manifest: &Manifest, grants: Vec<Grant>, services: Vec<ServiceInfo>) -> Self {
+        let requests = manifest.requests.iter().cloned().collect();
+        Self {
+            name: manifest.name.clone(),
+            version: manifest.version.to_string(),
+            requests,
+            grants,
+            services,
+        }
+    }
+}
+
+impl ServiceInfo {
+    fn of(declared: &Declared, surface: &Surface, offers: &Offers) -> Self {
+        let mut exports: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for function in &surface.exports {
+            let signature = excerpt(&format!("{}: {function}", function.short_name()), 2000);
+            exports.entry(excerpt(&function.spelled_interface, 200)).or_default().push(signature);
+        }
+        exports.values_mut().for_each(|functions| functions.sort());
+        let import = |(name, is_interface): &(String, bool)| ImportInfo {
+            name: excerpt(name, 200),
+            supplier: supplier(name, *is_interface, surface, declared, offers),
+        };
+        Self {
+            name: declared.name.to_string(),
+            label: declared.label.clone(),
+            icon: declared.icon.clone(),
+            enabled: declared.enabled,
+            exported: declared.exported,
+            permission: declared.permission.clone(),
+            actions: declared.filters.iter().flat_map(|it| &it.actions).map(|it| excerpt(it, 200)).collect(),
+            exports: exports.into_iter().map(|(name, functions)| ExportInfo { name, functions }).collect(),
+            imports: surface.imported.iter().map(import).collect(),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! [`Host`]: all that an application can ask for, by topic.
+
+mod builder;
+mod grants;
+mod inspect;
+mod install;
+mod objects;
+mod observe;
+mod prepare;
+mod requests;
+mod shutdown;
+
+use std::{fmt, sync::Arc};
+
+pub use self::{
+    builder::HostBuilder,
+    inspect::{ExportInfo, ImportInfo, PackageInfo, ServiceInfo},
+};
+use self::{install::PackageLocks, prepare::Compiler};
+use crate::{Caller, Error, Result, identity::check_name, lifecycle::Client, runtime::Driver};
+
+/// Runs services, and speaks for the application.
+///
+/// Clones are handles to the same host. Dropping the last kills every instance, so call
+/// [`shutdown`](Self::shutdown) first to let them end in good order.
+#[derive(Clone)]
+pub struct Host {
+    shared: Arc<Shared>,
+    caller: Caller,
+    foreground: bool,
+    sees_all_tenants: bool,
+}
+
+struct Shared {
+    driver: Arc<Driver>,
+    compiler: Compiler,
+    package_locks: PackageLocks,
+}
+
+impl Host {
+    /// A host with the default settings, which keeps nothing when it ends.
+    ///
+    /// It must be made inside a tokio runtime, on which its services then run.
+    pub async fn new() -> Result<Self> {
+        Self::builder().build().await
+    }
+
+    /// For a host with other settings.
+    pub fn builder() -> HostBuilder {
+        HostBuilder::default()
+    }
+
+    /// The same host, for requests in one tenant. Its status, events and reports show only that tenant.
+    ///
+    /// The host that was built acts in the tenant `default`, and sees all. Packages and their grants
+    /// are the same for every tenant.
+    pub fn tenant(&self, name: &str) -> Result<Self> {
+        check_name("tenant", name).map_err(Error::Invalid)?;
+        Ok(Self { caller: Caller::new(None, name.into()), sees_all_tenants: false, ..self.clone() })
+    }
+
+    /// The same host as a background caller, whose starts share a few slots and get longer deadlines.
+    pub fn background(&self) -> Self {
+        Self { foreground: false, ..self.clone() }
+    }
+
+    fn driver(&self) -> &Arc<Driver> {
+        &self.shared.driver
+    }
+
+    fn client(&self) -> Client {
+        Client::Application { caller: self.caller.clone(), foreground: self.foreground }
+    }
+
+    fn sees(&self, tenant: &str) -> bool {
+        self.sees_all_tenants || tenant == self.caller.tenant()
+    }
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Host").field("tenant", &self.caller.tenant()).finish_non_exhaustive()
+    }
+}

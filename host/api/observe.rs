@@ -1,0 +1,36 @@
+//! Looking at what the host is doing, and has done.
+
+use super::Host;
+use crate::{CrashReport, DeadLetter, Event, Events, Status};
+
+impl Host {
+    /// Subscribes to events and log lines from now on.
+    pub fn events(&self) -> Events {
+        self.driver().observers.subscribers.add((!self.sees_all_tenants).then(|| self.caller.shared_tenant()))
+    }
+
+    /// The state of every service that is started, bound or running.
+    pub fn status(&self) -> Status {
+        let mut status = self.driver().with(|state| state.manager.status());
+        status.services.retain(|service| self.sees(&service.tenant));
+        for service in &mut status.services {
+            service.connections.retain(|connection| self.sees(&connection.tenant));
+        }
+        status
+    }
+
+    /// Recent log lines, oldest first. Each is an [`EventKind::Log`](crate::EventKind::Log).
+    pub fn logs(&self) -> Vec<Event> {
+        self.driver().observers.logs.lock().select(|line| self.sees(&line.tenant))
+    }
+
+    /// Reports of recent deaths, oldest first.
+    pub fn crash_reports(&self) -> Vec<CrashReport> {
+        self.driver().observers.crash_reports.lock().select(|report| self.sees(&report.tenant))
+    }
+
+    /// Commands that were dropped, oldest first.
+    pub fn dead_letters(&self) -> Vec<DeadLetter> {
+        self.driver().observers.dead_letters.lock().list.select(|letter| self.sees(&letter.tenant))
+    }
+}

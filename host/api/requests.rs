@@ -1,0 +1,88 @@
+//! Starting, stopping, binding and killing.
+
+use std::time::Duration;
+
+use super::Host;
+use crate::{BindOptions, Connection, Error, Intent, Result, runtime::Clock};
+
+impl Host {
+    /// Starts a service and gives it the intent as a command. Answers with its `package/service`.
+    ///
+    /// It returns once the command is accepted. The service's callbacks run afterwards.
+    pub async fn start(&self, intent: impl Into<Intent>) -> Result<String> {
+        let intent = intent.into();
+        self.driver().with(|state| state.manager.start(&self.client(), intent)).map(|name| name.to_string())
+    }
+
+    /// Undoes all starts of a service. Answers `false` if it was neither started nor bound.
+    pub async fn stop(&self, intent: impl Into<Intent>) -> Result<bool> {
+        let intent = intent.into();
+        self.driver().with(|state| state.manager.stop(&self.client(), &intent))
+    }
+
+    /// Binds to a service, creating it if need be, and keeps it up until the connection is dropped.
+    pub fn bind(&self, intent: impl Into<Intent>) -> Result<Connection> {
+        self.bind_with(intent, BindOptions::default())
+    }
+
+    /// As [`bind`](Self::bind), with options.
+    pub fn bind_with(&self, intent: impl Into<Intent>, options: BindOptions) -> Result<Connection> {
+        Connection::open(self.driver(), &self.client(), &self.caller, intent.into(), options)
+    }
+
+    /// The enabled services whose filters list this action, as `package/service`.
+    pub fn query(&self, action: &str) -> Vec<String> {
+        let found = self.driver().inspect(|state| state.manager.query(&self.client(), action));
+        found.iter().map(ToString::to_string).collect()
+    }
+
+    /// Ends a service's instance at once, with no callback. It restarts as after any death.
+    /// Answers whether it had an instance.
+    pub async fn kill(&self, intent: impl Into<Intent>) -> Result<bool> {
+        let intent = intent.into();
+        self.driver().with(|state| state.manager.kill(&self.caller, &intent))
+    }
+
+    /// Ends all of a package's instances in every tenant, with no callback and no restart, and drops
+    /// their commands.
+    pub async fn force_stop(&self, package: &str) -> Result<()> {
+        self.driver().with(|state| state.manager.force_stop(package))
+    }
+
+    /// Says that the application's reason to have the package around, such as a window, is gone.
+    pub async fn remove_task(&self, package: &str) -> Result<()> {
+        self.driver().with(|state| state.manager.remove_task(&self.caller, package))
+    }
+
+    /// Starts a [dead letter](Self::dead_letters) again as a new command of the application, in the
+    /// letter's tenant, and takes it off the list.
+    pub async fn retry(&self, letter: u64) -> Result<()> {
+        let letters = &self.driver().observers.dead_letters;
+        self.driver().with(|state| {
+            let found = letters.lock().list.select(|it| it.id == letter && self.sees(&it.tenant)).pop();
+            let found = found.ok_or_else(|| Error::NotFound(format!("there is no dead letter {letter}")))?;
+            state.manager.start(
+                &self.tenant(&found.tenant)?.client(),
+                Intent { target: found.service, ..found.intent },
+            )?;
+            letters.lock().list.remove(|it| it.id == letter);
+            Ok(())
+        })
+    }
+
+    /// Returns when no callback, one-way call or release is running or queued.
+    ///
+    /// Timers and restarts that are not yet due do not count. A busy host may never be idle.
+    pub async fn idle(&self) {
+        self.driver().idle().await;
+    }
+
+    /// Moves a [manual clock](crate::HostBuilder::manual_clock), and waits for all that follows.
+    pub async fn advance(&self, by: Duration) -> Result<()> {
+        let Clock::Manual(clock) = &self.driver().clock else {
+            return Err(Error::Invalid("only a host with a manual clock can advance it".into()));
+        };
+        self.driver().advance(clock, by).await;
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! What one instance holds: binders, proxies, connections and death links.
+
+use std::{collections::HashSet, sync::Arc};
+
+use slab::Slab;
+use wasmtime::{component::Resource, format_err};
+
+use super::{Binder, Connection, Node, death::Watches};
+use crate::{Error, Limits, Result, lifecycle::ConnectionId, runtime::Guest};
+
+#[derive(Default)]
+pub(crate) struct Handles {
+    objects: Slab<Arc<Node>>,
+    /// Entries of `objects` that are there for the present call only.
+    loans: Vec<u32>,
+    /// Binders published in the present call. Their releases queue up until it returns.
+    pub(super) published: u64,
+    pub(super) watches: Watches,
+    connections: Slab<Connection>,
+    connection_ids: HashSet<ConnectionId>,
+    /// The connections made for `uses`, by target.
+    pub(super) providers: Vec<(Arc<str>, Connection)>,
+}
+
+impl Handles {
+    pub(super) fn check_room(&self, limits: &Limits, more: usize) -> Result<()> {
+        let held = self.objects.len() + self.watches.len() + self.connections.len();
+        if (held + more) as u64 > limits.handles && more > 0 {
+            return Err(Error::limit("handles", limits.handles));
+        }
+        Ok(())
+    }
+
+    pub(super) fn insert(&mut self, node: Arc<Node>) -> u32 {
+        self.objects.insert(node) as u32
+    }
+
+    pub(super) fn lend(&mut self, node: Arc<Node>) -> u32 {
+        let rep = self.insert(node);
+        self.loans.push(rep);
+        rep
+    }
+
+    pub(super) fn get(&self, rep: u32) -> wasmtime::Result<&Arc<Node>> {
+        self.objects.get(rep as usize).ok_or_else(unknown)
+    }
+
+    pub fn take(&mut self, rep: u32) -> wasmtime::Result<Arc<Node>> {
+        self.objects.try_remove(rep as usize).ok_or_else(unknown)
+    }
+
+    /// A call has returned.
+    pub fn end_loans(&mut self) {
+        self.published = 0;
+        while let Some(rep) = self.loans.pop() {
+            self.objects.try_remove(rep as usize);
+        }
+    }
+
+    /// Lets go of every object, when the instance will run no more.
+    pub fn release_objects(&mut self) {
+        self.objects.clear();
+    }
+
+    pub fn add_connection(&mut self, connection: Connection) -> Resource<Connection> {
+        self.connection_ids.insert(connection.id);
+        Resource::new_own(self.connections.insert(connection) as u32)
+    }
+
+    pub fn connection(&self, handle: &Resource<Connection>) -> wasmtime::Result<&Connection> {
+        self.connections.get(handle.rep() as usize).ok_or_else(unknown)
+    }
+
+    pub fn has_connection(&self, id: ConnectionId) -> bool {
+        self.connection_ids.contains(&id)
+    }
+
+    pub fn remove_connection(&mut self, handle: &Resource<Connection>) -> wasmtime::Result<()> {
+        let connection = self.connections.try_remove(handle.rep() as usize).ok_or_else(unknown)?;
+        self.connection_ids.remove(&connection.id);
+        Ok(())
+    }
+}
+
+fn unknown() -> wasmtime::Error {
+    format_err!("no such handle")
+}
+
+impl Guest {
+    pub(crate) fn hold(&mut self, node: Arc<Node>) -> Resource<Binder> {
+        Resource::new_own(self.handles.insert(node))
+    }
+
+    pub(crate) fn try_hold(&mut self, node: Arc<Node>) -> Result<Resource<Binder>> {
+        self.handles.check_room(self.limits(), 1)?;
+        Ok(self.hold(node))
+    }
+
+    /// A handle to pass where a function takes `borrow<binder>`. It lasts for this call.
+    pub fn lend(&mut self, binder: &Binder) -> Resource<Binder> {
+        Resource::new_borrow(self.handles.lend(binder.node.clone()))
+    }
+
+    /// A handle to pass where a function takes `binder`.
+    pub fn give(&mut self, binder: &Binder) -> Resource<Binder> {
+        self.hold(binder.node.clone())
+    }
+
+    /// The binder behind a handle that a function returned.
+    pub fn take(&mut self, handle: Resource<Binder>) -> wasmtime::Result<Binder> {
+        Ok(Binder::received(self.handles.take(handle.rep())?, &self.call.caller))
+    }
+}

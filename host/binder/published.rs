@@ -1,0 +1,101 @@
+//! Objects that the application publishes.
+
+use std::{mem, panic::AssertUnwindSafe, sync::Arc};
+
+use futures_util::{FutureExt, future::BoxFuture};
+use parking_lot::Mutex;
+
+use super::{
+    Binder, Letter, Node, Origin, Parcel,
+    letters::{Content, Letters},
+    node::Home,
+    transact::{Payload, failed},
+};
+use crate::{
+    Caller, Error, Result,
+    runtime::{Driver, panic_text},
+};
+
+type Handler = dyn Fn(Caller, u32, Parcel) -> BoxFuture<'static, Result<Parcel, String>> + Send + Sync;
+
+/// `None` only while it is being dropped.
+pub(super) struct Published(Option<Arc<Object>>);
+
+struct Object {
+    driver: Arc<Driver>,
+    handler: Box<Handler>,
+    /// The flag says whether a task is delivering them.
+    letters: Mutex<(Letters, bool)>,
+}
+
+impl Binder {
+    pub(crate) fn publish(driver: &Arc<Driver>, caller: &Caller, handler: Box<Handler>) -> Self {
+        let object = Object { driver: driver.clone(), handler, letters: Mutex::default() };
+        Self::received(Node::new(Home::Application(Published(Some(Arc::new(object))))), caller)
+    }
+}
+
+impl Published {
+    fn object(&self) -> &Arc<Object> {
+        self.0.as_ref().expect("it is not being dropped")
+    }
+
+    pub async fn transact(&self, origin: Origin<'_>, code: u32, request: Payload) -> Result<Payload> {
+        let object = self.object();
+        origin
+            .call_application(&object.driver, object.clone().serve(origin.caller.clone(), code, request))
+            .await
+    }
+
+    pub fn post(&self, letter: Letter) -> Result<()> {
+        let object = self.object();
+        let mut guard = object.letters.lock();
+        let (letters, has_task) = &mut *guard;
+        letters.check_room(&letter, object.driver.settings.limits.queued_bytes)?;
+        letters.push(letter);
+        if !mem::replace(has_task, true) {
+            object.driver.spawn(object.clone().deliver_letters());
+        }
+        Ok(())
+    }
+}
+
+impl Object {
+    async fn serve(self: Arc<Self>, caller: Caller, code: u32, request: Payload) -> Result<Payload> {
+        let request = Parcel::received(request, &caller);
+        let reply = contain_panic(async { (self.handler)(caller, code, request).await }).await?;
+        reply.map(Payload::from).map_err(|failure| failed(&failure))
+    }
+
+    async fn deliver_letters(self: Arc<Self>) {
+        let next = || {
+            let (letters, has_task) = &mut *self.letters.lock();
+            let letter = letters.pop();
+            *has_task = letter.is_some();
+            letter
+        };
+        while let Some(Letter { sender, content, .. }) = next() {
+            if let Content::Transact(_node, call) = content {
+                // The sender did not ask for the answer.
+                let _ = self.clone().serve(sender, call.code, call.request).await;
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+    }
+}
+
+impl Drop for Published {
+    /// The last handle can go under the driver's lock, and the handler may own things that take it.
+    fn drop(&mut self) {
+        if let Some(object) = self.0.take() {
+            object.driver.clone().spawn(async move { drop(object) });
+        }
+    }
+}
+
+pub(super) async fn contain_panic<T>(handler: impl Future<Output = T>) -> Result<T> {
+    let panicked = |panic: Box<dyn std::any::Any + Send>| {
+        Error::Other(format!("a host function panicked: {}", panic_text(&*panic)))
+    };
+    AssertUnwindSafe(handler).catch_unwind().await.map_err(panicked)
+}

@@ -1,0 +1,120 @@
+//! A message into the application's values, which can be far larger and so have a budget.
+
+use super::{
+    Resource, Value,
+    layout::{case_width, flags_width},
+    message::{Message, Passed, Reader},
+    ty::Ty,
+};
+use crate::{Binder, Caller, Error, Result, limits::Bytes};
+
+struct Decoder<'a> {
+    message: Reader<'a, Passed>,
+    holder: &'a Caller,
+    allowed: u64,
+    spent: u64,
+}
+
+impl Message {
+    /// `allowed` is the sender's `host-call-bytes`.
+    pub(super) fn decode<'a>(
+        &self,
+        types: impl IntoIterator<Item = &'a Ty>,
+        holder: &Caller,
+        allowed: u64,
+    ) -> Result<Vec<Value>> {
+        let mut decoder = Decoder { message: self.reader(), holder, allowed, spent: 0 };
+        types.into_iter().map(|ty| decoder.value(ty)).collect()
+    }
+}
+
+impl Decoder<'_> {
+    fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.spent += bytes as u64;
+        if self.spent > self.allowed {
+            Err(Error::limit("host-call-bytes", Bytes(self.allowed)))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn name(&mut self, name: &str) -> Result<String> {
+        self.spend(size_of::<String>() + name.len()).map(|()| name.to_owned())
+    }
+
+    fn bytes(&mut self) -> Result<Vec<u8>> {
+        let length = self.message.count();
+        self.spend(length).map(|()| self.message.block(length).to_vec())
+    }
+
+    fn case(&mut self, of: usize) -> usize {
+        self.message.number(case_width(of)) as usize
+    }
+
+    fn payload(&mut self, ty: Option<&Ty>) -> Result<Option<Box<Value>>> {
+        ty.map(|ty| self.value(ty).map(Box::new)).transpose()
+    }
+
+    fn binder(&mut self) -> Binder {
+        Binder::received(self.message.handle().node.clone(), self.holder)
+    }
+
+    fn value(&mut self, ty: &Ty) -> Result<Value> {
+        self.spend(size_of::<Value>())?;
+        Ok(match ty {
+            Ty::Bool => Value::Bool(self.message.number(1) != 0),
+            Ty::S8 => Value::S8(self.message.number(1) as i8),
+            Ty::U8 => Value::U8(self.message.number(1) as u8),
+            Ty::S16 => Value::S16(self.message.number(2) as i16),
+            Ty::U16 => Value::U16(self.message.number(2) as u16),
+            Ty::S32 => Value::S32(self.message.number(4) as i32),
+            Ty::U32 => Value::U32(self.message.number(4) as u32),
+            Ty::S64 => Value::S64(self.message.number(8) as i64),
+            Ty::U64 => Value::U64(self.message.number(8)),
+            Ty::F32 => Value::F32(f32::from_bits(self.message.number(4) as u32)),
+            Ty::F64 => Value::F64(f64::from_bits(self.message.number(8))),
+            Ty::Char => Value::Char(
+                char::from_u32(self.message.number(4) as u32).expect("it was checked when lifted"),
+            ),
+            Ty::String => {
+                Value::String(String::from_utf8(self.bytes()?).expect("it was checked when lifted"))
+            }
+            Ty::List(item) if **item == Ty::U8 => Value::Bytes(self.bytes()?),
+            Ty::List(item) => {
+                Value::List((0..self.message.count()).map(|_| self.value(item)).collect::<Result<_>>()?)
+            }
+            Ty::Record(fields) => Value::Record(
+                fields
+                    .iter()
+                    .map(|(name, ty)| Ok((self.name(name)?, self.value(ty)?)))
+                    .collect::<Result<_>>()?,
+            ),
+            Ty::Tuple(types) => Value::Tuple(types.iter().map(|ty| self.value(ty)).collect::<Result<_>>()?),
+            Ty::Variant(cases) => {
+                let (name, payload) = &cases[self.case(cases.len())];
+                Value::Variant(self.name(name)?, self.payload(payload.as_ref())?)
+            }
+            Ty::Enum(names) => {
+                let name = &names[self.case(names.len())];
+                Value::Enum(self.name(name)?)
+            }
+            Ty::Option(some) => {
+                let is_some = self.case(2) == 1;
+                Value::Option(self.payload(is_some.then_some(some))?)
+            }
+            Ty::Result(ok, err) => Value::Result(match self.case(2) {
+                0 => Ok(self.payload(ok.as_deref())?),
+                _ => Err(self.payload(err.as_deref())?),
+            }),
+            Ty::Flags(names) => {
+                let bits = self.message.number(flags_width(names.len()));
+                let set = names.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1);
+                Value::Flags(set.map(|(_, name)| self.name(name)).collect::<Result<_>>()?)
+            }
+            Ty::Binder { .. } => Value::Binder(self.binder()),
+            Ty::Resource { name, .. } => {
+                Value::Resource(Resource { handle: self.binder(), name: name.clone() })
+            }
+        })
+    }
+}

@@ -1,0 +1,167 @@
+//! The application's typed calls by name.
+
+use std::{fmt, sync::Arc};
+
+use super::{Invoke, ResourceName, Value, function::Function, message::Message, ty::Ty, wave};
+use crate::{
+    Binder, Error, Result,
+    runtime::Instance,
+    text::{nearest, quoted},
+};
+
+/// A resource of a typed interface, held by the application.
+///
+/// Clones are handles to the same resource, whose destructor runs when the last is gone. Passing one
+/// back to its owner as `own` ends them all.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Resource {
+    pub(super) handle: Binder,
+    pub(super) name: ResourceName,
+}
+
+/// An export of the instance behind a handle.
+struct Target<'a> {
+    handle: &'a Binder,
+    owner: &'a Arc<Instance>,
+    index: usize,
+    function: &'a Function,
+    /// The first argument, where that is the handle itself.
+    receiver: Option<Value>,
+}
+
+impl Binder {
+    /// Calls a function that the object's component exports. `arguments` is a tuple.
+    ///
+    /// The name is `add`, or `api.add` or `acme:math/api.add` if that is ambiguous. A resource's name
+    /// calls its constructor, and `resource.function` a static function. If the first parameter is
+    /// `borrow<binder>`, it gets this binder, and is left out of `arguments`.
+    ///
+    /// Waiting, cancelling and limits are as for [`transact`](Self::transact).
+    pub async fn call(&self, function: &str, arguments: impl Into<Value>) -> Result<Value> {
+        let arguments = arguments.into();
+        self.function(function)?.call(arguments).await
+    }
+
+    /// As [`call`](Self::call), from text in WAVE syntax, such as `add(1, 2)`.
+    pub async fn call_wave(&self, call: &str) -> Result<Value> {
+        let (name, arguments) = wave::split_call(call)?;
+        self.function(name)?.call_wave(arguments).await
+    }
+
+    fn function(&self, name: &str) -> Result<Target<'_>> {
+        let mut target = self.target(name, |function| {
+            let short = function.short_name();
+            let qualifier = name.strip_suffix(short).and_then(|rest| rest.strip_suffix('.'));
+            let is_own = |it| {
+                function.interface.bare().rsplit('/').next() == Some(it) || function.interface.is_named_by(it)
+            };
+            name == short || qualifier.is_some_and(is_own)
+        })?;
+        let takes_binder = target.function.first_param() == Some(&Ty::Binder { owned: false });
+        target.receiver = takes_binder.then(|| self.clone().into());
+        Ok(target)
+    }
+
+    pub(super) fn guest_owner(&self) -> Result<&Arc<Instance>> {
+        self.node
+            .owner()
+            .ok_or_else(|| Error::Invalid("the application's own objects take only raw calls".into()))
+    }
+
+    fn target(&self, name: &str, is_meant: impl Fn(&Function) -> bool) -> Result<Target<'_>> {
+        let owner = self.guest_owner()?;
+        let exports = &owner.service.code.surface.exports;
+        let mut meant = exports.iter().enumerate().filter(|(_, function)| is_meant(function));
+        match (meant.next(), meant.next()) {
+            (Some((index, function)), None) => {
+                Ok(Target { handle: self, owner, index, function, receiver: None })
+            }
+            (Some((_, one)), Some((_, other))) => {
+                let spell = |it: &Function| format!("`{}.{}`", it.spelled_interface, it.short_name());
+                Err(Error::Invalid(format!("{} could be {} or {}", quoted(name), spell(one), spell(other))))
+            }
+            (None, _) => {
+                let near = nearest(name, exports.iter().map(Function::short_name));
+                let hint = near.map(|near| format!("; the nearest is `{near}`")).unwrap_or_default();
+                Err(Error::NotFound(format!(
+                    "`{}` exports no function {}{hint}",
+                    owner.identity,
+                    quoted(name)
+                )))
+            }
+        }
+    }
+}
+
+impl Resource {
+    /// Calls a method. `arguments` is a tuple, without `self`.
+    pub async fn call(&self, method: &str, arguments: impl Into<Value>) -> Result<Value> {
+        let arguments = arguments.into();
+        self.method(method)?.call(arguments).await
+    }
+
+    /// As [`call`](Self::call), from text in WAVE syntax, such as `seek(10)`.
+    pub async fn call_wave(&self, call: &str) -> Result<Value> {
+        let (name, arguments) = wave::split_call(call)?;
+        self.method(name)?.call_wave(arguments).await
+    }
+
+    /// The name of its type, such as `player`.
+    pub fn name(&self) -> &str {
+        self.name.short()
+    }
+
+    fn method(&self, name: &str) -> Result<Target<'_>> {
+        let target = self.handle.target(name, |function| {
+            function.is_method()
+                && function.short_name().split_once('.') == Some((self.name(), name))
+                && function.interface == *self.name.interface()
+        })?;
+        Ok(Target { receiver: Some(self.clone().into()), ..target })
+    }
+}
+
+impl fmt::Debug for Resource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Resource({} {:?})", self.name(), self.handle.node)
+    }
+}
+
+impl Target<'_> {
+    fn given_params(&self) -> &[(String, Ty)] {
+        &self.function.params[usize::from(self.receiver.is_some())..]
+    }
+
+    fn in_call(&self, error: Error) -> Error {
+        Error::Invalid(format!("in the call to `{}`: {}", self.function.full_name(), error.detail()))
+    }
+
+    async fn call_wave(self, arguments: &str) -> Result<Value> {
+        let arguments =
+            wave::parse_arguments(arguments, self.given_params()).map_err(|error| self.in_call(error))?;
+        self.call(Value::Tuple(arguments)).await
+    }
+
+    async fn call(self, arguments: Value) -> Result<Value> {
+        let count = self.given_params().len();
+        let arguments = match &arguments {
+            Value::Tuple(values) if values.len() == count => {
+                let types = self.function.params.iter().map(|(_, ty)| ty);
+                Message::encode(types.zip(self.receiver.iter().chain(values)))
+            }
+            other => Err(other.is_not(format_args!("a tuple of {count} arguments"))),
+        };
+        let invoke =
+            Invoke { export: self.index, arguments: arguments.map_err(|error| self.in_call(error))? };
+        let service = &self.owner.service;
+        if service.routes.oneway_exports[self.index] {
+            return invoke.post(&self.handle.caller, self.owner).map(Value::from);
+        }
+        let results = self.handle.enter(self.owner, invoke).await?;
+        let allowed = service.spec.limits.host_call_bytes;
+        Ok(results
+            .decode(&self.function.result, &self.handle.caller, allowed)?
+            .pop()
+            .unwrap_or_else(|| ().into()))
+    }
+}

@@ -1,0 +1,102 @@
+//! The application's values into a message, checked against the guest's types.
+
+use super::{
+    Value,
+    layout::{case_width, flags_width},
+    message::{ALLOCATION, Message, Passed},
+    ty::Ty,
+};
+use crate::Result;
+
+impl Message {
+    pub(super) fn encode<'a>(values: impl IntoIterator<Item = (&'a Ty, &'a Value)>) -> Result<Self> {
+        let mut message = Self::default();
+        values.into_iter().try_for_each(|(ty, value)| message.add(ty, value))?;
+        message.size += message.bytes.len();
+        Ok(message)
+    }
+
+    fn add(&mut self, ty: &Ty, value: &Value) -> Result<()> {
+        let mismatch = || value.is_not(format_args!("`{ty}`"));
+        match (ty, value) {
+            (Ty::Bool, Value::Bool(it)) => self.push((*it).into(), 1),
+            (Ty::S8, Value::S8(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::U8, Value::U8(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::S16, Value::S16(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::U16, Value::U16(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::S32, Value::S32(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::U32, Value::U32(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::S64, Value::S64(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::U64, Value::U64(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::F32, Value::F32(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::F64, Value::F64(it)) => self.bytes.extend(it.to_le_bytes()),
+            (Ty::Char, Value::Char(it)) => self.push((*it).into(), 4),
+            (Ty::String, Value::String(text)) => self.add_block(text.len(), text.as_bytes()),
+            (Ty::List(item), Value::Bytes(bytes)) if **item == Ty::U8 => self.add_block(bytes.len(), bytes),
+            (Ty::List(item), Value::List(items)) => {
+                self.add_block(items.len(), &[]);
+                items.iter().try_for_each(|value| self.add(item, value))?;
+            }
+            (Ty::Record(fields), Value::Record(given)) if fields.len() == given.len() => {
+                fields
+                    .iter()
+                    .try_for_each(|(name, ty)| self.add(ty, value.field(name).ok_or_else(mismatch)?))?;
+            }
+            (Ty::Tuple(types), Value::Tuple(items)) if types.len() == items.len() => {
+                types.iter().zip(items).try_for_each(|(ty, value)| self.add(ty, value))?;
+            }
+            (Ty::Variant(cases), Value::Variant(name, payload)) => {
+                let case = cases.iter().position(|(case, _)| case == name).ok_or_else(mismatch)?;
+                self.add_case(case, cases.len(), cases[case].1.as_ref(), payload).ok_or_else(mismatch)??;
+            }
+            (Ty::Enum(names), Value::Enum(name)) => {
+                let case = names.iter().position(|case| case == name).ok_or_else(mismatch)?;
+                self.push(case as u64, case_width(names.len()));
+            }
+            (Ty::Option(_), Value::Option(None)) => self.push(0, 1),
+            (Ty::Option(ty), Value::Option(some)) => {
+                self.add_case(1, 2, Some(ty), some).ok_or_else(mismatch)??
+            }
+            (Ty::Result(ty, _), Value::Result(Ok(ok))) => {
+                self.add_case(0, 2, ty.as_deref(), ok).ok_or_else(mismatch)??
+            }
+            (Ty::Result(_, ty), Value::Result(Err(err))) => {
+                self.add_case(1, 2, ty.as_deref(), err).ok_or_else(mismatch)??;
+            }
+            (Ty::Flags(names), Value::Flags(set)) => {
+                let bit = |flag| names.iter().position(|name| name == flag).ok_or_else(mismatch);
+                let bits = set.iter().try_fold(0, |bits, flag| bit(flag).map(|bit| bits | 1 << bit))?;
+                self.push(bits, flags_width(names.len()));
+            }
+            (Ty::Binder { owned }, Value::Binder(it)) => {
+                self.handles.push(Passed { node: it.node.clone(), owned: *owned })
+            }
+            (Ty::Resource { name, owned }, Value::Resource(it)) if *name == it.name => {
+                self.handles.push(Passed { node: it.handle.node.clone(), owned: *owned });
+            }
+            _ => return Err(mismatch()),
+        }
+        Ok(())
+    }
+
+    fn add_block(&mut self, count: usize, contents: &[u8]) {
+        self.size += ALLOCATION;
+        self.push_block(count, contents);
+    }
+
+    /// `None` if only one of the case and the value has a payload.
+    fn add_case(
+        &mut self,
+        case: usize,
+        of: usize,
+        ty: Option<&Ty>,
+        payload: &Option<Box<Value>>,
+    ) -> Option<Result<()>> {
+        self.push(case as u64, case_width(of));
+        match (ty, payload) {
+            (Some(ty), Some(value)) => Some(self.add(ty, value)),
+            (None, None) => Some(Ok(())),
+            _ => None,
+        }
+    }
+}

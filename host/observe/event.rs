@@ -1,0 +1,186 @@
+use std::{
+    fmt,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Cause, DropReason, Intent, lifecycle::Report, text::printable};
+
+/// Something that happened to a service.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// When, by the wall clock.
+    #[serde(with = "humantime_serde")]
+    pub time: SystemTime,
+    /// `package/service`. Empty for [`EventKind::Lagged`].
+    pub service: String,
+    /// The service's tenant; for a connection, its client's.
+    pub tenant: String,
+    /// What happened.
+    #[serde(flatten)]
+    pub kind: EventKind,
+}
+
+/// What happened. A callback is reported as it begins. It displays as a line of a scenario does.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "kebab-case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each case describes its fields")]
+pub enum EventKind {
+    /// `on-create`.
+    Create,
+    /// `on-start-command`, with the command's id and flags.
+    #[non_exhaustive]
+    Start { id: u32, no_intent: bool, retry: bool, redelivery: bool },
+    /// `on-bind`, with the intent's action.
+    #[non_exhaustive]
+    Bind { action: Option<String> },
+    /// `on-unbind`, with the intent's action.
+    #[non_exhaustive]
+    Unbind { action: Option<String> },
+    /// `on-rebind`, with the intent's action.
+    #[non_exhaustive]
+    Rebind { action: Option<String> },
+    /// `on-task-removed`.
+    TaskRemoved,
+    /// `on-destroy`.
+    Destroy,
+    /// It waits for a background slot.
+    Delayed,
+    /// It waits for memory, or for another instance to end.
+    WaitingForRoom,
+    /// It entered the foreground with this status, or left it.
+    #[non_exhaustive]
+    Foreground { status: Option<String> },
+    /// Its instance died. The [crash report](crate::Host::crash_reports) has more than this message.
+    #[non_exhaustive]
+    Died { cause: Cause, message: String },
+    /// The command with this id became a [dead letter](crate::Host::dead_letters).
+    #[non_exhaustive]
+    Dropped { id: u32, reason: DropReason },
+    /// It restarts after this delay.
+    #[non_exhaustive]
+    RestartIn {
+        #[serde(with = "humantime_serde")]
+        delay: Duration,
+    },
+    /// It crashed too often.
+    GaveUp,
+    /// A [connection](crate::Connection::id) to it changed. The client is `None` for the application.
+    #[non_exhaustive]
+    Connection { id: u64, client: Option<String>, change: ConnectionChange },
+    /// A line of its output, or the host's warning about it. The text is safe to show.
+    #[non_exhaustive]
+    Log { level: Level, text: String },
+    /// The subscriber fell behind, and missed this many events here.
+    #[non_exhaustive]
+    Lagged { missed: u64 },
+}
+
+/// What a connection heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ConnectionChange {
+    /// It holds a binder.
+    Connected,
+    /// The instance went away. Another change follows.
+    Disconnected,
+    /// `on-bind` gave no binder.
+    NullBinding,
+    /// It will never connect again.
+    BindingDied,
+}
+
+/// How much a log line matters. Standard output is `Info`, and standard error is `Warn`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[allow(missing_docs, reason = "the usual levels")]
+pub enum Level {
+    Trace,
+    Debug,
+    Info,
+    Warn,
+    Error,
+}
+
+impl Event {
+    pub(super) fn now(service: &str, tenant: &str, kind: EventKind) -> Self {
+        Self { time: SystemTime::now(), service: service.into(), tenant: tenant.into(), kind }
+    }
+}
+
+impl From<Report> for EventKind {
+    fn from(report: Report) -> Self {
+        let action = |intent: Arc<Intent>| intent.action.as_deref().map(|it| printable(it).into_owned());
+        match report {
+            Report::Create => Self::Create,
+            Report::Start(command) => Self::Start {
+                id: command.id,
+                no_intent: command.intent.is_none(),
+                retry: command.attempts > 0,
+                redelivery: command.redeliveries > 0,
+            },
+            Report::Bind(intent) => Self::Bind { action: action(intent) },
+            Report::Unbind(intent) => Self::Unbind { action: action(intent) },
+            Report::Rebind(intent) => Self::Rebind { action: action(intent) },
+            Report::TaskRemoved => Self::TaskRemoved,
+            Report::Destroy => Self::Destroy,
+            Report::Delayed => Self::Delayed,
+            Report::WaitingForRoom => Self::WaitingForRoom,
+            Report::Foreground(status) => Self::Foreground { status },
+            Report::Died(_, cause) => Self::Died { cause, message: String::new() },
+            Report::Dropped(command, reason) => Self::Dropped { id: command.id, reason },
+            Report::RestartIn(delay) => Self::RestartIn { delay },
+            Report::GaveUp => Self::GaveUp,
+        }
+    }
+}
+
+impl fmt::Display for EventKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut with_action = |name, action: &Option<String>| match action {
+            Some(action) => write!(f, "{name} action={action}"),
+            None => f.write_str(name),
+        };
+        match self {
+            Self::Bind { action } => with_action("bind", action),
+            Self::Unbind { action } => with_action("unbind", action),
+            Self::Rebind { action } => with_action("rebind", action),
+            Self::Create => f.write_str("create"),
+            Self::Start { id, no_intent, retry, redelivery } => {
+                write!(f, "start id={id}")?;
+                let flags = [(no_intent, " no-intent"), (retry, " retry"), (redelivery, " redelivery")];
+                flags.iter().filter(|(is_set, _)| **is_set).try_for_each(|(_, flag)| f.write_str(flag))
+            }
+            Self::TaskRemoved => f.write_str("task-removed"),
+            Self::Destroy => f.write_str("destroy"),
+            Self::Delayed => f.write_str("delayed"),
+            Self::WaitingForRoom => f.write_str("waiting-for-room"),
+            Self::Foreground { status: Some(status) } => write!(f, "foreground {status}"),
+            Self::Foreground { status: None } => f.write_str("background"),
+            Self::Died { cause, .. } => write!(f, "died cause={cause}"),
+            Self::Dropped { id, .. } => write!(f, "dropped id={id}"),
+            Self::RestartIn { delay } => write!(f, "restart-in {}s", delay.as_secs_f64()),
+            Self::GaveUp => f.write_str("gave-up"),
+            Self::Connection { change, .. } => change.fmt(f),
+            Self::Log { text, .. } => f.write_str(text),
+            Self::Lagged { missed } => write!(f, "lagged missed={missed}"),
+        }
+    }
+}
+
+impl fmt::Display for ConnectionChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}

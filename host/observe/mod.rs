@@ -1,0 +1,97 @@
+//! What the host tells the application: events, logs, crash reports and dead letters.
+
+mod event;
+mod fair;
+mod log;
+mod reports;
+mod subscribers;
+
+use std::{sync::Arc, time::SystemTime};
+
+use parking_lot::Mutex;
+
+pub(crate) use self::log::{LastWords, Log, Stream};
+pub use self::{
+    event::{ConnectionChange, Event, EventKind, Level},
+    reports::{CrashReport, DeadLetter},
+    subscribers::Events,
+};
+use self::{fair::Fair, reports::DeadLetters, subscribers::Subscribers};
+use crate::{
+    Caller, Cause, Settings,
+    identity::ServiceName,
+    lifecycle::{ConnectionId, Key, Report},
+};
+
+pub(crate) struct Observers {
+    pub subscribers: Subscribers,
+    pub logs: Mutex<Fair<Event>>,
+    pub crash_reports: Mutex<Fair<CrashReport>>,
+    pub dead_letters: Mutex<DeadLetters>,
+}
+
+impl Observers {
+    pub fn new(settings: &Settings) -> Arc<Self> {
+        Arc::new(Self {
+            subscribers: Subscribers::default(),
+            logs: Mutex::new(Fair::new(settings.log_records)),
+            crash_reports: Mutex::new(Fair::new(settings.crash_reports)),
+            dead_letters: Mutex::new(DeadLetters::new(settings.dead_letters)),
+        })
+    }
+
+    pub fn report(&self, key: &Key, report: Report) {
+        if let Report::Dropped(command, reason) = &report {
+            tracing::warn!(service = %key.service, tenant = %key.tenant, id = command.id, %reason, "command dropped");
+            self.dead_letters.lock().add(key, command, *reason);
+        }
+        self.subscribers.tell(|| Event::now(key.service.as_str(), &key.tenant, report.into()));
+    }
+
+    pub fn died(&self, key: &Key, cause: Cause, message: String, backtrace: Vec<String>, words: LastWords) {
+        let (service, tenant) = (key.service.as_str(), &*key.tenant);
+        if cause.is_crash() {
+            tracing::warn!(service, tenant, %cause, "crashed: {message}");
+        }
+        let report = CrashReport {
+            time: SystemTime::now(),
+            service: service.into(),
+            tenant: tenant.into(),
+            cause,
+            message: message.clone(),
+            panic: words.panic,
+            backtrace,
+            last_lines: words.lines,
+        };
+        self.crash_reports.lock().push(key.identity(), report);
+        self.subscribers.tell(|| Event::now(service, tenant, EventKind::Died { cause, message }));
+    }
+
+    pub fn connection(
+        &self,
+        service: &ServiceName,
+        client: &Caller,
+        id: ConnectionId,
+        change: ConnectionChange,
+    ) {
+        self.subscribers.tell(|| {
+            let kind = EventKind::Connection { id: id.0, client: client.service().map(Into::into), change };
+            Event::now(service.as_str(), client.tenant(), kind)
+        });
+    }
+
+    /// `text` is safe to show.
+    fn log(&self, writer: &Caller, level: Level, text: String) {
+        let (service, tenant) = (writer.service().unwrap_or_default(), writer.tenant());
+        match level {
+            Level::Trace => tracing::trace!(target: "bindery::guest", service, tenant, "{text}"),
+            Level::Debug => tracing::debug!(target: "bindery::guest", service, tenant, "{text}"),
+            Level::Info => tracing::info!(target: "bindery::guest", service, tenant, "{text}"),
+            Level::Warn => tracing::warn!(target: "bindery::guest", service, tenant, "{text}"),
+            Level::Error => tracing::error!(target: "bindery::guest", service, tenant, "{text}"),
+        }
+        let event = Event::now(service, tenant, EventKind::Log { level, text });
+        self.subscribers.tell(|| event.clone());
+        self.logs.lock().push(writer.clone(), event);
+    }
+}

@@ -1,0 +1,174 @@
+//! Reading and checking `bindery.toml`. Nothing here needs a component or a host.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::{Component, Path, PathBuf},
+};
+
+use toml::Spanned;
+
+use super::{
+    Grant, PackageError,
+    schema::{Document, Requests, ServiceTable, Versioned, Word},
+    service::{Declared, Located},
+};
+use crate::{
+    identity::{ServiceName, check_name},
+    text::{self, nearest, quoted},
+};
+
+const FORMAT_VERSION: u32 = 1;
+const MAX_SERVICES: usize = 64;
+
+#[derive(Debug)]
+pub(crate) struct Manifest {
+    /// For messages.
+    pub file: PathBuf,
+    pub name: String,
+    pub version: semver::Version,
+    pub disk: Option<Located<u64>>,
+    pub requests: BTreeSet<Grant>,
+    pub config: BTreeMap<String, String>,
+    pub services: Vec<Declared>,
+}
+
+/// The manifest's text, to turn positions into lines.
+pub(super) struct Source<'a> {
+    file: &'a Path,
+    text: &'a str,
+    line_ends: Vec<usize>,
+}
+
+impl Source<'_> {
+    fn line_at(&self, offset: usize) -> usize {
+        self.line_ends.partition_point(|end| *end < offset) + 1
+    }
+
+    pub fn locate<S, T>(&self, at: &Spanned<S>, value: T) -> Located<T> {
+        Located { line: self.line_at(at.span().start), value }
+    }
+
+    pub fn error<S>(&self, at: &Spanned<S>, cause: String, remedy: impl Into<String>) -> PackageError {
+        PackageError::new(self.file, cause, remedy).at(self.line_at(at.span().start))
+    }
+
+    pub fn name(&self, kind: &str, name: &Word) -> Result<String, PackageError> {
+        check_name(kind, name.get_ref()).map_err(|cause| self.error(name, cause, "rename it"))?;
+        Ok(name.get_ref().clone())
+    }
+
+    pub fn grant(&self, at: &Word, text: String) -> Result<Grant, PackageError> {
+        text.parse().map_err(|error: crate::Error| self.error(at, error.to_string(), "correct it"))
+    }
+
+    fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T, PackageError> {
+        toml::from_str(self.text).map_err(|error| {
+            let message = error.message();
+            // serde's words are "unknown field `a`, expected one of `b`, `c`".
+            let unknown =
+                message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected"));
+            let (cause, remedy) = match (unknown, message.strip_prefix("missing field ")) {
+                (Some((key, valid)), _) => unknown_key(key, valid.split('`').skip(1).step_by(2)),
+                (_, Some(key)) => (format!("the key {key} is missing"), "add it".into()),
+                _ => (
+                    text::excerpt(message, 300),
+                    "correct this line; docs/manifest.md shows every key".into(),
+                ),
+            };
+            let line = error.span().map(|span| self.line_at(span.start));
+            PackageError { file: self.file.into(), line, cause, remedy }
+        })
+    }
+
+    /// A path in the package, with `/` between its parts on every system.
+    pub fn relative_path(&self, path: &Word) -> Result<String, PackageError> {
+        let written = path.get_ref().replace('\\', "/");
+        let parts = Path::new(&written).components().filter(|part| *part != Component::CurDir);
+        let names: Option<Vec<_>> = parts
+            .map(|part| matches!(part, Component::Normal(_)).then(|| part.as_os_str().to_string_lossy()))
+            .collect();
+        names.filter(|names| !names.is_empty()).map(|names| names.join("/")).ok_or_else(|| {
+            let cause = format!("{} is not a path inside the package", quoted(path.get_ref()));
+            self.error(
+                path,
+                cause,
+                "copy the file into the package, and name it without `..` or a leading `/`",
+            )
+        })
+    }
+}
+
+pub(super) fn unknown_key<'a>(key: &str, valid: impl IntoIterator<Item = &'a str>) -> (String, String) {
+    let remedy =
+        nearest(key, valid).map_or("remove it".into(), |near| format!("the nearest valid key is `{near}`"));
+    (format!("unknown key {}", quoted(key)), remedy)
+}
+
+impl Manifest {
+    pub fn parse(file: &Path, bytes: &[u8]) -> Result<Self, PackageError> {
+        let text = text::decode(bytes).map_err(|line| {
+            PackageError::new(file, "this is not UTF-8 text", "save the file as UTF-8").at(line)
+        })?;
+        let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
+        let source = Source { file, text: &text, line_ends };
+        let Versioned { manifest_version } = source.parse()?;
+        if let Some(version) = manifest_version.filter(|it| *it.get_ref() != FORMAT_VERSION) {
+            let cause =
+                format!("this Bindery reads manifest-version {FORMAT_VERSION}, not {}", version.get_ref());
+            return Err(source.error(&version, cause, "upgrade Bindery"));
+        }
+
+        let Document { manifest_version: _checked, package, requests, config, service } = source.parse()?;
+        let name = source.name("package", &package.name)?;
+        let version = package.version.get_ref().parse().map_err(|error| {
+            let cause = format!("{} is not a version: {error}", quoted(package.version.get_ref()));
+            source.error(&package.version, cause, "write three numbers, such as \"1.0.0\"")
+        })?;
+        if !(1..=MAX_SERVICES).contains(&service.len()) {
+            let cause = format!("a package has 1 to {MAX_SERVICES} services, not {}", service.len());
+            return Err(PackageError::new(file, cause, "declare each as [service.NAME], with a `component`"));
+        }
+        let declare = |(service, table): (Word, ServiceTable)| {
+            Declared::check(
+                &source,
+                ServiceName::new(&name, &source.name("service", &service)?),
+                &service,
+                table,
+            )
+        };
+        let services = service.into_iter().map(declare).collect::<Result<Vec<_>, _>>()?;
+        let mut requests = check_requests(&source, &requests)?;
+        requests.extend(services.iter().any(|it| it.single_tenant).then_some(Grant::SingleTenant));
+        let disk = package.disk.map(|disk| source.locate(&disk, disk.get_ref().0));
+        Ok(Self { file: file.into(), name, version, disk, requests, config, services })
+    }
+
+    /// Where a file of the package is, for messages.
+    pub fn path_of(&self, name: &str) -> PathBuf {
+        self.file.with_file_name(name)
+    }
+}
+
+fn check_requests(source: &Source<'_>, requests: &Requests) -> Result<BTreeSet<Grant>, PackageError> {
+    let mut grants = BTreeSet::from_iter(requests.foreground.then_some(Grant::Foreground));
+    let Requests { permissions, http, env, registry, dirs, .. } = requests;
+    for (kind, words) in [("permission", permissions), ("http", http), ("env", env), ("registry", registry)] {
+        for word in words {
+            grants.insert(source.grant(word, format!("{kind}:{}", word.get_ref()))?);
+        }
+    }
+    for dir in dirs {
+        // Either would let a manifest write the operator's half of the grant.
+        if dir.guest.get_ref().contains(['=', ':']) {
+            let cause = format!("{} is not a guest path", quoted(dir.guest.get_ref()));
+            return Err(source.error(
+                &dir.guest,
+                cause,
+                "leave out `=` and `:`; the grant names the host's folder",
+            ));
+        }
+        let access = if dir.write { ":rw" } else { "" };
+        grants.insert(source.grant(&dir.guest, format!("dir:{}{access}", dir.guest.get_ref()))?);
+    }
+    Ok(grants)
+}

@@ -1,0 +1,88 @@
+//! `bindery.toml` as it is written, before it is checked.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::{lifecycle::Filter, limits::Bytes};
+
+pub(super) type Word = Spanned<String>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct Document {
+    pub manifest_version: Option<Spanned<u32>>,
+    pub package: PackageTable,
+    #[serde(default)]
+    pub requests: Requests,
+    #[serde(default)]
+    pub config: BTreeMap<String, String>,
+    #[serde(default)]
+    pub service: BTreeMap<Word, ServiceTable>,
+}
+
+/// Read first, so that a newer manifest is refused for its version and not for its keys.
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) struct Versioned {
+    pub manifest_version: Option<Spanned<u32>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct PackageTable {
+    pub name: Word,
+    pub version: Word,
+    pub disk: Option<Spanned<Bytes>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Requests {
+    pub permissions: Vec<Word>,
+    pub foreground: bool,
+    pub http: Vec<Word>,
+    pub dirs: Vec<Dir>,
+    pub env: Vec<Word>,
+    pub registry: Vec<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Dir {
+    pub guest: Word,
+    #[serde(default)]
+    pub write: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct ServiceTable {
+    pub component: Word,
+    pub label: Option<String>,
+    pub icon: Option<String>,
+    pub enabled: Option<bool>,
+    #[serde(default)]
+    pub exported: bool,
+    pub permission: Option<Word>,
+    #[serde(default)]
+    pub isolated: bool,
+    #[serde(default)]
+    pub external: bool,
+    #[serde(default)]
+    pub single_tenant: bool,
+    #[serde(default)]
+    pub stop_with_task: bool,
+    #[serde(default)]
+    pub autostart: bool,
+    pub max_crashes: Option<Spanned<u32>>,
+    #[serde(default)]
+    pub filters: Vec<Filter>,
+    #[serde(default)]
+    pub uses: BTreeMap<Word, Word>,
+    #[serde(default)]
+    pub oneway: Vec<Word>,
+    #[serde(default)]
+    pub limits: BTreeMap<Word, toml::Value>,
+}

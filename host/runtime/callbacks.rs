@@ -1,0 +1,113 @@
+//! Runs the manager's callbacks in a guest, and stands in for those that it does not export.
+
+use std::sync::Arc;
+
+use super::{
+    Live, Work,
+    crash::Interrupt,
+    exports::Lifecycle,
+    wit::{
+        events::{Connected, Event},
+        lifecycle::{self, StartFlags},
+    },
+};
+use crate::{
+    Intent,
+    binder::Node,
+    lifecycle::{Callback, Command, Notice, Outcome, StartMode},
+};
+
+impl Work for Callback<Arc<Node>> {
+    type Output = Outcome<Arc<Node>>;
+
+    async fn run(self, live: &mut Live) -> wasmtime::Result<Self::Output> {
+        let event = match self {
+            Self::Timer(token) => Event::Timer(token),
+            Self::TrimMemory => Event::TrimMemory,
+            // The host binds on a guest's behalf for `uses`. That is none of the guest's business.
+            Self::Connection(id, _) if !live.store.data().handles.has_connection(id) => {
+                return Ok(Outcome::Done);
+            }
+            Self::Connection(id, Notice::Disconnected) => Event::Disconnected(id.0),
+            Self::Connection(id, Notice::NullBinding) => Event::NullBinding(id.0),
+            Self::Connection(id, Notice::BindingDied) => Event::BindingDied(id.0),
+            Self::Connection(..) if live.exports.events.is_none() => return Ok(Outcome::Done),
+            Self::Connection(id, Notice::Connected(service, node)) => {
+                let object = live.store.data_mut().hold(node);
+                Event::Connected(Connected { connection: id.0, service: service.to_string(), object })
+            }
+            callback => return run_lifecycle(callback, live).await,
+        };
+        event.run(live).await.map(|()| Outcome::Done)
+    }
+}
+
+impl Work for Event {
+    type Output = ();
+
+    async fn run(self, live: &mut Live) -> wasmtime::Result<()> {
+        match &live.exports.events {
+            Some(events) => events.on_event.call_async(&mut live.store, (self,)).await,
+            None => Ok(()),
+        }
+    }
+}
+
+async fn run_lifecycle(
+    callback: Callback<Arc<Node>>,
+    live: &mut Live,
+) -> wasmtime::Result<Outcome<Arc<Node>>> {
+    let Live { store, exports, .. } = live;
+    let Some(guest): Option<&Lifecycle> = exports.lifecycle.as_ref() else {
+        return Ok(match callback {
+            Callback::Start(_) => Outcome::Started(StartMode::NotSticky),
+            Callback::Bind(..) => Outcome::Bound(Some(Node::for_exports(&store.data().instance))),
+            Callback::Unbind(..) => Outcome::Unbound { wants_rebind: false },
+            _ => Outcome::Done,
+        });
+    };
+    let lower = |intent: Arc<Intent>| Arc::unwrap_or_clone(intent).into();
+    match callback {
+        Callback::Create => {
+            guest.on_create.call_async(store, ()).await?.0.map_err(Interrupt::CreateFailed)?
+        }
+        Callback::Start(command) => {
+            let arguments = (command.intent.clone().map(lower), flags(&command), command.id);
+            return Ok(Outcome::Started(guest.on_start_command.call_async(store, arguments).await?.0.into()));
+        }
+        Callback::Bind(_, intent) => {
+            let (binder,) = guest.on_bind.call_async(&mut *store, (lower(intent),)).await?;
+            return Ok(Outcome::Bound(binder.map(|it| store.data_mut().handles.take(it.rep())).transpose()?));
+        }
+        Callback::Unbind(_, intent) => {
+            let (wants_rebind,) = guest.on_unbind.call_async(store, (lower(intent),)).await?;
+            return Ok(Outcome::Unbound { wants_rebind });
+        }
+        Callback::Rebind(_, intent) => guest.on_rebind.call_async(store, (lower(intent),)).await?,
+        Callback::TaskRemoved => guest.on_task_removed.call_async(store, ()).await?,
+        Callback::Destroy => {
+            guest.on_destroy.call_async(&mut *store, ()).await?;
+            store.data_mut().handles.release_objects();
+        }
+        Callback::Connection(..) | Callback::Timer(_) | Callback::TrimMemory => {
+            unreachable!("these are events")
+        }
+    }
+    Ok(Outcome::Done)
+}
+
+fn flags(command: &Command) -> StartFlags {
+    let flag = |is_set, flag| if is_set { flag } else { StartFlags::empty() };
+    flag(command.attempts > 0, StartFlags::RETRY) | flag(command.redeliveries > 0, StartFlags::REDELIVERY)
+}
+
+impl From<lifecycle::StartMode> for StartMode {
+    fn from(mode: lifecycle::StartMode) -> Self {
+        match mode {
+            lifecycle::StartMode::Sticky => Self::Sticky,
+            lifecycle::StartMode::StickyCompatibility => Self::StickyCompatibility,
+            lifecycle::StartMode::NotSticky => Self::NotSticky,
+            lifecycle::StartMode::RedeliverIntent => Self::RedeliverIntent,
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The `context` import: what a service may ask of the manager.
+
+use std::time::Duration;
+
+use wasmtime::{Result, component::Resource};
+
+use super::{
+    Guest,
+    wit::{
+        context::{self, BindFlags},
+        types::{self, Error, Intent},
+    },
+};
+use crate::{
+    BindOptions, Binder, Connection,
+    binder::{Node, Origin},
+    lifecycle::{Client, InstanceId, Manager},
+};
+
+type Answer<T> = Result<Result<T, Error>>;
+
+impl Guest {
+    fn ask<T>(&self, request: impl FnOnce(&mut Manager<std::sync::Arc<Node>>, InstanceId) -> T) -> T {
+        self.instance.driver.with(|state| request(&mut state.manager, self.instance.id))
+    }
+
+    pub(crate) fn answer<T>(&self, result: crate::Result<T>) -> Answer<T> {
+        Ok(result.inspect_err(|error| self.log_refusal(error)).map_err(Error::from))
+    }
+
+    /// Only the operator can mend a refusal, so it goes to the log as well as to the guest.
+    pub(crate) fn log_refusal(&self, error: &crate::Error) {
+        if matches!(error, crate::Error::Denied(_)) {
+            self.instance.log.host_warning(&error.to_string());
+        }
+    }
+}
+
+impl types::Host for Guest {}
+
+impl context::Host for Guest {
+    fn start_service(&mut self, intent: Intent) -> Answer<String> {
+        let started = self.ask(|manager, id| manager.start(&Client::Instance(id), intent.into()));
+        self.answer(started.map(|name| name.to_string()))
+    }
+
+    fn stop_service(&mut self, intent: Intent) -> Answer<bool> {
+        self.answer(self.ask(|manager, id| manager.stop(&Client::Instance(id), &intent.into())))
+    }
+
+    fn bind_service(&mut self, intent: Intent, flags: BindFlags) -> Answer<Resource<Connection>> {
+        let options = BindOptions::default()
+            .passive(!flags.contains(BindFlags::AUTO_CREATE))
+            .waive_priority(flags.contains(BindFlags::WAIVE_PRIORITY))
+            .not_foreground(flags.contains(BindFlags::NOT_FOREGROUND))
+            .external(flags.contains(BindFlags::EXTERNAL));
+        let connection = self.instance.bind(intent.into(), options);
+        let handle = connection.map(|connection| self.handles.add_connection(connection));
+        self.answer(handle)
+    }
+
+    fn query_services(&mut self, action: String) -> Result<Vec<String>> {
+        let found = self.ask(|manager, id| manager.query(&Client::Instance(id), &action));
+        Ok(found.iter().map(ToString::to_string).collect())
+    }
+
+    fn stop_self(&mut self, start_id: Option<u32>) -> Result<bool> {
+        Ok(self.ask(|manager, id| manager.stop_self(id, start_id)))
+    }
+
+    fn start_foreground(&mut self, status: String) -> Answer<()> {
+        self.answer(self.ask(|manager, id| manager.start_foreground(id, &status)))
+    }
+
+    fn stop_foreground(&mut self) -> Result<()> {
+        self.ask(Manager::stop_foreground);
+        Ok(())
+    }
+
+    fn calling_identity(&mut self) -> Result<types::Caller> {
+        Ok((&self.call.caller).into())
+    }
+
+    fn set_timer(&mut self, token: u64, delay_ms: u64) -> Answer<()> {
+        self.answer(self.ask(|manager, id| manager.set_timer(id, token, Duration::from_millis(delay_ms))))
+    }
+
+    fn cancel_timer(&mut self, token: u64) -> Result<()> {
+        self.ask(|manager, id| manager.cancel_timer(id, token));
+        Ok(())
+    }
+}
+
+impl context::HostConnection for Guest {
+    fn id(&mut self, connection: Resource<Connection>) -> Result<u64> {
+        Ok(self.handles.connection(&connection)?.id())
+    }
+
+    async fn wait(
+        &mut self,
+        connection: Resource<Connection>,
+        timeout_ms: u32,
+    ) -> Answer<Option<Resource<Binder>>> {
+        let patience = Duration::from_millis(timeout_ms.into());
+        let origin = Origin::guest(&self.instance, &self.call);
+        let answer = self.handles.connection(&connection)?.wait(origin, Some(patience)).await;
+        let binder = answer.and_then(|node| node.map(|node| self.try_hold(node)).transpose());
+        self.answer(binder)
+    }
+
+    fn drop(&mut self, connection: Resource<Connection>) -> Result<()> {
+        self.handles.remove_connection(&connection)
+    }
+}

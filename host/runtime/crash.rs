@@ -1,0 +1,84 @@
+//! Works out why a call into a guest ended badly.
+
+use std::time::Instant;
+
+use wasmtime::{Trap, WasmBacktrace, component::ResourceTableError};
+
+use super::{Guest, memory::Refusal};
+use crate::{Cause, Error, limits::Bytes, text::excerpt};
+
+const MESSAGE_BYTES: usize = 2000;
+const FRAME_BYTES: usize = 300;
+
+/// The host's own reasons to end a call.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Interrupt {
+    #[error("it missed its deadline")]
+    Deadline,
+    #[error("it was killed")]
+    Killed,
+    #[error("a host function panicked: {0}")]
+    HostPanic(String),
+    #[error("on-create failed: {0}")]
+    CreateFailed(String),
+}
+
+#[derive(Debug)]
+pub(crate) struct Crash {
+    pub cause: Cause,
+    pub message: String,
+    pub backtrace: Vec<String>,
+    pub call_began: Instant,
+}
+
+impl Crash {
+    pub(super) fn of(error: &wasmtime::Error, guest: &Guest) -> Self {
+        let (cause, message) = diagnose(error, guest);
+        let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
+        let backtrace = frames.iter().map(|frame| match frame.func_name() {
+            Some(name) => excerpt(&format!("{:#}", rustc_demangle::demangle(name)), FRAME_BYTES),
+            None => format!("function {}", frame.func_index()),
+        });
+        let message = excerpt(&message, MESSAGE_BYTES);
+        Self { cause, message, backtrace: backtrace.collect(), call_began: guest.call.began }
+    }
+}
+
+fn diagnose(error: &wasmtime::Error, guest: &Guest) -> (Cause, String) {
+    let limits = &guest.instance.service.spec.limits;
+    let root = error.root_cause().to_string();
+    match (error.downcast_ref(), guest.memory.refusal) {
+        (Some(Interrupt::Deadline), _) => {
+            let allowed = humantime::format_duration(guest.call.deadline - guest.call.began);
+            return (Cause::NotResponding, format!("it did not return within {allowed}"));
+        }
+        (Some(Interrupt::CreateFailed(_)), _) => return (Cause::CreateFailed, root),
+        _ if error.is::<wasmtime_wasi::I32Exit>() => return (Cause::Exit, root),
+        (None, Some(Refusal::Limit)) => {
+            return (Cause::OutOfMemory, Error::limit("memory", Bytes(limits.memory)).to_string());
+        }
+        (None, Some(Refusal::Budget)) => {
+            let budget = Bytes(guest.instance.driver.settings.memory_budget);
+            return (Cause::OutOfMemory, Error::limit("memory-budget", budget).to_string());
+        }
+        _ => {}
+    }
+    // wasmtime has no public types for the last two.
+    let limit = if error.downcast_ref() == Some(&Trap::StackOverflow) {
+        Error::limit("stack", Bytes(limits.stack))
+    } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full))
+        || root.ends_with("handle limit exceeded")
+    {
+        Error::limit("handles", limits.handles)
+    } else if root.ends_with("fuel allocated for hostcalls has been exhausted") {
+        Error::limit("host-call-bytes", Bytes(limits.host_call_bytes))
+    } else {
+        return (Cause::Trap, root);
+    };
+    (Cause::Trap, limit.to_string())
+}
+
+pub(crate) fn panic_text(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+    text.unwrap_or("no message").to_owned()
+}

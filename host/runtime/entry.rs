@@ -1,0 +1,162 @@
+//! The one way into a guest: under a deadline, killable, and with a crash contained.
+
+use std::{
+    future::poll_fn,
+    panic::{AssertUnwindSafe, catch_unwind},
+    pin::{Pin, pin},
+    sync::{Arc, atomic::Ordering::Relaxed},
+    task::Poll,
+    time::{Duration, Instant},
+};
+
+use wasmtime::Store;
+
+use super::{
+    Guest, Instance, Live,
+    crash::{Crash, Interrupt, panic_text},
+    guest::Call,
+    mappings,
+};
+use crate::{Caller, Cause, Error, Result, binder::typed::Functions, text::excerpt};
+
+/// Stands in for a deadline too far off for the clock.
+const FOR_EVER: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+/// Ticks after its deadline in which a computing guest may still trap, and so leave a backtrace.
+const GRACE_TICKS: u32 = 4;
+
+/// Something to do in a guest's store.
+pub(crate) trait Work: Send {
+    type Output: Send;
+
+    /// An error here is a trap, and ends the instance.
+    fn run(self, live: &mut Live) -> impl Future<Output = wasmtime::Result<Self::Output>> + Send;
+}
+
+pub(crate) struct Entry {
+    pub caller: Caller,
+    pub depth: u64,
+    pub timeout: Duration,
+}
+
+impl Entry {
+    /// For a call that nobody waits for.
+    pub fn queued(instance: &Instance, caller: Caller) -> Self {
+        Self { caller, depth: 0, timeout: instance.call_timeout }
+    }
+
+    fn begin(self, store: &mut Store<Guest>) -> (Instant, Instant) {
+        let began = Instant::now();
+        let deadline = began + self.timeout.min(FOR_EVER);
+        let guest = store.data_mut();
+        guest.call = Call { caller: self.caller, depth: self.depth, began, deadline };
+        guest.memory.refusal = None;
+        // The margin keeps what a caller sends from tipping the callee over.
+        let handles =
+            guest.limits().handles + guest.limits().message_handles + guest.instance.lent.load(Relaxed);
+        store.set_max_component_handles(usize::try_from(handles).unwrap_or(usize::MAX));
+        store.set_epoch_deadline(1);
+        (began, deadline)
+    }
+}
+
+impl Instance {
+    /// Runs the work to its end. Dropping this future half way would ruin the store.
+    pub async fn enter<W: Work>(&self, slot: &mut Option<Live>, entry: Entry, work: W) -> Result<W::Output> {
+        let live = slot.as_mut().filter(|_| !self.is_dead()).ok_or(Error::DeadObject)?;
+        let (began, deadline) = entry.begin(&mut live.store);
+        self.touch(began);
+        let outcome = self.supervise(deadline, pin!(work.run(live))).await;
+        match outcome {
+            Ok(output) if !self.is_dead() => {
+                live.store.data_mut().handles.end_loans();
+                return Ok(output);
+            }
+            Ok(_) => {}
+            Err(error) => self.crashed(&error, live.store.data_mut()),
+        }
+        *slot = None;
+        Err(Error::DeadObject)
+    }
+
+    /// Leaves the slot empty if the instance died of it.
+    pub(super) async fn instantiate(self: &Arc<Self>, slot: &mut Option<Live>) {
+        let linked = match self.service.code.load().await {
+            Ok(linked) => linked,
+            Err(error) if mappings::ran_out(&error) => return self.out_of_mappings(),
+            Err(error) => {
+                let message = excerpt(&format!("its code could not be loaded: {error:#}"), 500);
+                let (cause, call_began) = (Cause::CreateFailed, Instant::now());
+                return self.report(Crash { cause, message, backtrace: Vec::new(), call_began });
+            }
+        };
+        let mut store = Guest::new_store(self, &linked);
+        let entry = Entry { caller: self.identity.clone(), depth: 0, timeout: self.create_timeout };
+        let (_, deadline) = entry.begin(&mut store);
+        let component = self.supervise(deadline, pin!(linked.pre.instantiate_async(&mut store))).await;
+        match component.and_then(|component| Ok((linked.callbacks.load(&mut store, &component)?, component)))
+        {
+            Ok((exports, component)) => {
+                let (service, functions) = (self.service.clone(), Functions::new(&linked.functions));
+                *slot = Some(Live { store, service, component, exports, functions });
+            }
+            Err(error) if mappings::ran_out(&error) => self.out_of_mappings(),
+            Err(error) => self.crashed(&error, store.data_mut()),
+        }
+    }
+
+    /// Epochs end a guest that computes. This ends one that is blocked in a host call.
+    async fn supervise<T>(
+        &self,
+        deadline: Instant,
+        mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
+    ) -> wasmtime::Result<T> {
+        // Most calls return on their first poll, and never pay for a timer.
+        let mut interrupt = None;
+        poll_fn(|cx| {
+            let running = self.driver.engines.ticker.run(self.id.0);
+            let polled = catch_unwind(AssertUnwindSafe(|| call.as_mut().poll(cx)));
+            drop(running);
+            self.preemption.paused();
+            match polled {
+                Ok(Poll::Pending) => {
+                    let interrupt = interrupt.get_or_insert_with(|| Box::pin(self.interrupt(deadline)));
+                    interrupt.as_mut().poll(cx).map(|interrupt| Err(interrupt.into()))
+                }
+                Ok(ready) => ready,
+                Err(panic) => Poll::Ready(Err(Interrupt::HostPanic(panic_text(&*panic)).into())),
+            }
+        })
+        .await
+    }
+
+    async fn interrupt(&self, deadline: Instant) -> Interrupt {
+        let overdue = async {
+            tokio::time::sleep_until(deadline.into()).await;
+            if self.preemption.is_yielding() {
+                tokio::time::sleep(self.driver.settings.epoch_tick.saturating_mul(GRACE_TICKS)).await;
+            }
+        };
+        tokio::select! {
+            () = self.died() => Interrupt::Killed,
+            () = overdue => Interrupt::Deadline,
+        }
+    }
+
+    fn crashed(&self, error: &wasmtime::Error, guest: &mut Guest) {
+        // First, so that its providers hear of the releases before they hear that it unbound.
+        guest.handles.release_objects();
+        if !self.is_dead() {
+            self.report(Crash::of(error, guest));
+        }
+    }
+
+    fn report(&self, crash: Crash) {
+        let (cause, in_call) = (crash.cause, self.driver.clock.since(crash.call_began));
+        *self.crash.lock() = Some(crash);
+        self.driver.with(|state| state.manager.died(self.id, cause, in_call));
+    }
+
+    fn out_of_mappings(&self) {
+        self.driver.with(|state| state.manager.out_of_mappings(self.id));
+    }
+}

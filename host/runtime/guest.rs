@@ -1,0 +1,61 @@
+//! What a store holds, and a store with its component instantiated.
+
+use std::{sync::Arc, time::Instant};
+
+use wasmtime::{Store, component};
+
+use super::{Instance, Service, code::Linked, exports::Exports, memory::Memory, preemption};
+use crate::{
+    Caller, Limits,
+    binder::{Handles, typed::Functions},
+    capability::Capabilities,
+};
+
+/// The host's side of one instance: the data of its [`Store`](wasmtime::Store).
+pub struct Guest {
+    pub(crate) instance: Arc<Instance>,
+    pub(crate) call: Call,
+    pub(crate) handles: Handles,
+    pub(crate) capabilities: Capabilities,
+    pub(super) memory: Memory,
+}
+
+/// The call now being served.
+pub(crate) struct Call {
+    pub caller: Caller,
+    /// How many calls are waiting for this one.
+    pub depth: u64,
+    pub began: Instant,
+    pub deadline: Instant,
+}
+
+pub(crate) struct Live {
+    pub store: Store<Guest>,
+    pub service: Arc<Service>,
+    pub component: component::Instance,
+    pub exports: Exports,
+    pub functions: Functions,
+}
+
+impl Guest {
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.instance.service.spec.limits
+    }
+
+    pub(super) fn new_store(instance: &Arc<Instance>, linked: &Linked) -> Store<Self> {
+        let now = Instant::now();
+        let guest = Self {
+            instance: instance.clone(),
+            call: Call { caller: instance.identity.clone(), depth: 0, began: now, deadline: now },
+            handles: Handles::default(),
+            capabilities: Capabilities::new(instance),
+            memory: Memory::default(),
+        };
+        let fuel = guest.limits().host_call_bytes;
+        let mut store = Store::new(linked.pre.engine(), guest);
+        store.limiter(|guest| guest);
+        store.epoch_deadline_callback(preemption::on_epoch);
+        store.set_hostcall_fuel(usize::try_from(fuel).unwrap_or(usize::MAX));
+        store
+    }
+}

@@ -1,0 +1,78 @@
+//! Holds all of an instance's memories and tables together to its limit and the host's budget.
+
+use wasmtime::ResourceLimiter;
+
+use super::Guest;
+
+/// Each memory reserves gigabytes of address space, and each of these costs the host some memory.
+pub(super) const MAX_MEMORIES: usize = 16;
+const MAX_TABLES: usize = 256;
+const MAX_CORE_INSTANCES: usize = 256;
+
+pub(super) const TABLE_ENTRY: usize = size_of::<usize>();
+
+#[derive(Default)]
+pub(super) struct Memory {
+    used: u64,
+    /// Why the present call was refused memory, if it was.
+    pub refusal: Option<Refusal>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Refusal {
+    Limit,
+    Budget,
+}
+
+impl Guest {
+    fn may_grow(&mut self, bytes: usize) -> bool {
+        let instance = &self.instance;
+        let spec = &instance.service.spec;
+        let total = self.memory.used.saturating_add(bytes as u64);
+        let fits_budget = || {
+            total <= spec.footprint.memory
+                || instance.driver.with(|state| state.manager.grow(instance.id, total))
+        };
+        if total > spec.limits.memory {
+            self.memory.refusal = Some(Refusal::Limit);
+        } else if !fits_budget() {
+            self.memory.refusal = Some(Refusal::Budget);
+        } else {
+            self.memory.used = total;
+        }
+        self.memory.used == total
+    }
+}
+
+impl ResourceLimiter for Guest {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        most: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        Ok(most.is_none_or(|most| desired <= most) && self.may_grow(desired - current))
+    }
+
+    fn table_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        most: Option<usize>,
+    ) -> wasmtime::Result<bool> {
+        Ok(most.is_none_or(|most| desired <= most)
+            && self.may_grow((desired - current).saturating_mul(TABLE_ENTRY)))
+    }
+
+    fn instances(&self) -> usize {
+        MAX_CORE_INSTANCES
+    }
+
+    fn tables(&self) -> usize {
+        MAX_TABLES
+    }
+
+    fn memories(&self) -> usize {
+        MAX_MEMORIES
+    }
+}

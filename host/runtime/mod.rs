@@ -1,0 +1,37 @@
+//! Compiled code, the instances made from it, and the driver that does what the manager asks.
+
+mod activity;
+mod cache;
+mod callbacks;
+mod clock;
+mod code;
+mod context;
+mod crash;
+mod driver;
+mod engine;
+mod entry;
+mod exports;
+mod guest;
+mod instance;
+mod mappings;
+mod memory;
+mod packages;
+mod preemption;
+mod service;
+mod ticker;
+mod turns;
+pub(crate) mod wit;
+
+pub use self::guest::Guest;
+pub(crate) use self::{
+    cache::Cache,
+    clock::{Clock, sleep_until},
+    code::{Code, Unfit},
+    crash::panic_text,
+    driver::{Driver, State},
+    engine::Engines,
+    entry::{Entry, Work},
+    guest::{Call, Live},
+    instance::Instance,
+    service::{Grants, Installed, Service},
+};

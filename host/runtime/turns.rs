@@ -1,0 +1,81 @@
+//! The task that works through an instance's callbacks and mail. It exists only while there is some.
+//!
+//! It takes the store anew for each turn, so callbacks, mail and callers alternate.
+
+use std::{sync::Arc, time::Instant};
+
+use super::{Entry, Instance, Live};
+use crate::{
+    binder::{Letter, Release},
+    lifecycle::Callback,
+};
+
+impl Instance {
+    /// Only the mailbox calls this, when it goes from idle to busy.
+    pub fn take_turns(self: &Arc<Self>) {
+        let instance = self.clone();
+        self.driver.spawn(async move {
+            let mut rested = Instant::now();
+            while let Some(round) = instance.mailbox.next_round() {
+                if !round.releases.is_empty() {
+                    instance.release(&mut *instance.live.lock().await, round.releases).await;
+                }
+                if let Some(letter) = round.letter {
+                    instance.deliver(&mut *instance.live.lock().await, letter).await;
+                }
+                if round.callbacks {
+                    instance.run_callback(&mut *instance.live.lock().await).await;
+                }
+                if rested.elapsed() >= instance.driver.settings.epoch_tick / 4 {
+                    tokio::task::yield_now().await;
+                    rested = Instant::now();
+                }
+            }
+        });
+    }
+
+    async fn run_callback(self: &Arc<Self>, slot: &mut Option<Live>) {
+        // The store is held from here to the end of `on-create`, which therefore comes first.
+        if slot.is_none() && !self.is_dead() {
+            self.instantiate(slot).await;
+        }
+        let Some(turn) = self.driver.with(|state| state.manager.begin(self.id)) else { return };
+        if matches!(turn.callback, Callback::Destroy) {
+            self.deliver_the_rest(slot, turn.timeout).await;
+        }
+        let entry = Entry { caller: turn.caller, depth: 0, timeout: turn.timeout };
+        if let Ok(outcome) = self.enter(slot, entry, turn.callback).await
+            && self.driver.with(|state| state.manager.finish(self.id, outcome))
+        {
+            self.wake_for_callbacks();
+        }
+    }
+
+    /// What was accepted before `on-destroy` still arrives, as far as time allows.
+    async fn deliver_the_rest(&self, slot: &mut Option<Live>, allowed: std::time::Duration) {
+        let began = Instant::now();
+        for _ in 0..self.mailbox.letters() {
+            let Some(letter) = self.mailbox.next_letter().filter(|_| began.elapsed() < allowed) else {
+                break;
+            };
+            self.deliver(slot, letter).await;
+            tokio::task::coop::consume_budget().await;
+        }
+        self.release(slot, self.mailbox.take_releases()).await;
+    }
+
+    async fn deliver(&self, slot: &mut Option<Live>, letter: Letter) {
+        let sender = letter.sender.clone();
+        if let Ok(Err(error)) = self.enter(slot, Entry::queued(self, sender.clone()), letter).await {
+            self.log.host_warning(&format!("a one-way call from {sender} was lost: {error}"));
+        }
+    }
+
+    /// All at once and under one deadline, so that releases cannot pile up faster than they are run.
+    async fn release(&self, slot: &mut Option<Live>, releases: Vec<Release>) {
+        if !releases.is_empty() {
+            // The only failure is the instance's death, which has been reported.
+            let _ = self.enter(slot, Entry::queued(self, self.identity.clone()), releases).await;
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! The library, driven through its public API with real components.
+
+mod examples;
+mod support;
