@@ -21,6 +21,7 @@
 mod api;
 mod binder;
 mod capability;
+mod encoding;
 mod error;
 mod identity;
 mod intent;

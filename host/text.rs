@@ -2,25 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
-/// The error is the line of the first bytes that are neither.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        // Our formats start with ASCII, whose other half in UTF-16 is a zero byte.
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if malformed {
-        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
-        return Err(before.matches('\n').count() + 1);
-    }
-    Ok(text)
-}
+pub(crate) use crate::encoding::decode;
 
 /// Makes a guest's text safe to show. It spells out whatever could steer a terminal or forge a line:
 /// controls, line breaks and direction overrides.

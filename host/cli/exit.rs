@@ -1,0 +1,43 @@
+//! How a command ends: its exit code, and the message for an error.
+
+use std::{fmt::Display, process::ExitCode};
+
+use bindery::PackageError;
+
+use super::{
+    output::{printable_lines, tell},
+    style::{BAD, paint},
+};
+
+/// Ordered, so that the worst of several is their `max`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exit {
+    Success = 0,
+    /// A request, a call or a scenario failed.
+    Failure = 1,
+    /// An argument, a package or a file is at fault. clap uses this code too.
+    BadInput = 2,
+    /// A signal came before the work was done.
+    Interrupted = 130,
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct BadInput(String);
+
+/// An error that ends in [`Exit::BadInput`], as a [`PackageError`] does.
+pub fn bad_input(cause: impl Display, remedy: impl Display) -> anyhow::Error {
+    BadInput(format!("{cause}\n  help: {remedy}")).into()
+}
+
+/// Prints an error with its causes.
+pub fn report(error: &anyhow::Error) -> Exit {
+    tell(format_args!("{} {}", paint(BAD.bold(), "error:"), printable_lines(&format!("{error:#}"))));
+    if error.is::<BadInput>() || error.is::<PackageError>() { Exit::BadInput } else { Exit::Failure }
+}

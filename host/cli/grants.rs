@@ -1,0 +1,113 @@
+//! `--grant` and `--grant-all`. Nothing is granted or refused without a word.
+
+use std::str::FromStr;
+
+use anyhow::Result;
+use bindery::{Grant, Package, printable};
+use clap::Args;
+
+use super::{
+    exit::bad_input,
+    output::{note, warn},
+};
+
+#[derive(Args, Clone, Debug, Default)]
+pub struct GrantFlags {
+    /// Grant what a package requests, such as `foreground`, `permission:NAME` or `dir:/GUEST=FOLDER`
+    #[arg(long = "grant", value_name = "[PACKAGE=]GRANT", help_heading = "Grants")]
+    grants: Vec<Given>,
+    /// Grant all that the packages request, apart from folders, which have to be named
+    #[arg(long, help_heading = "Grants")]
+    grant_all: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Given {
+    /// `None` is for every package that requests it.
+    package: Option<String>,
+    grant: Grant,
+}
+
+impl GrantFlags {
+    /// Refuses a `--grant` that would give nothing to any of the packages.
+    pub fn check(&self, packages: &[Package]) -> Result<()> {
+        let Some(unused) = self.grants.iter().find(|given| !packages.iter().any(|it| given.is_for(it)))
+        else {
+            return Ok(());
+        };
+        let cause = match &unused.package {
+            Some(name) if packages.iter().all(|it| it.name() != name) => {
+                format!("no package is named `{name}`")
+            }
+            Some(name) => format!("`{name}` does not request `{}`", unused.grant),
+            None => format!("no package requests `{}`", unused.grant),
+        };
+        Err(bad_input(cause, "`bindery inspect PACKAGE` lists what can be granted"))
+    }
+
+    /// What the package gets. It tells the user so, and how to allow the rest.
+    pub fn decide(&self, package: &Package) -> Vec<Grant> {
+        let (name, mut granted) = (package.name(), Vec::new());
+        for request in package.requests() {
+            let mut given = self.grants.iter().rev();
+            let grant = match given.find(|it| it.is_for(package) && answers(&it.grant, &request)) {
+                Some(given) => &given.grant,
+                None if self.grant_all && !matches!(request, Grant::Dir { .. }) => &request,
+                None => {
+                    let flag = flag_for(&request);
+                    warn(format_args!("{name} is refused `{request}`; to allow it, add {flag}"));
+                    continue;
+                }
+            };
+            note(format_args!("{name} is granted `{}`", printable(&grant.to_string())));
+            granted.push(grant.clone());
+        }
+        granted
+    }
+}
+
+/// Ready to paste into a shell, whatever the manifest wrote.
+fn flag_for(request: &Grant) -> String {
+    let mut grant = request.clone();
+    if let Grant::Dir { host, .. } = &mut grant {
+        *host = Some("FOLDER".into());
+    }
+    format!("--grant {}", shell_words::quote(&grant.to_string()))
+}
+
+fn answers(grant: &Grant, request: &Grant) -> bool {
+    match (grant, request) {
+        (Grant::Dir { guest, write, .. }, Grant::Dir { guest: asked, write: may_write, .. }) => {
+            guest == asked && write <= may_write
+        }
+        _ => grant == request,
+    }
+}
+
+impl Given {
+    fn is_for(&self, package: &Package) -> bool {
+        self.package.as_ref().is_none_or(|name| name == package.name())
+            && package.requests().iter().any(|request| answers(&self.grant, request))
+    }
+}
+
+impl FromStr for Given {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        // A folder's grant has an `=` too, but only after its `:`.
+        let (package, grant) = match text.split_once('=') {
+            Some((package, grant)) if !package.contains(':') => (Some(package.into()), grant),
+            _ => (None, text),
+        };
+        let mut grant = grant.parse().map_err(|error: bindery::Error| error.to_string())?;
+        if let Grant::Dir { guest, host, .. } = &mut grant {
+            let folder = host.as_mut().ok_or_else(|| format!("name the folder: dir:{guest}=FOLDER"))?;
+            *folder = folder.canonicalize().map_err(|error| format!("cannot find the folder: {error}"))?;
+            if !folder.is_dir() {
+                return Err("that is a file, and only a folder can be granted".into());
+            }
+        }
+        Ok(Self { package, grant })
+    }
+}

@@ -1,0 +1,113 @@
+//! `bindery test`: runs scenario files, and reports or blesses what differs.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::Duration,
+};
+
+use anyhow::Result;
+use bindery::Package;
+use clap::Args;
+
+use super::{
+    exit::{self, Exit, bad_input},
+    host::{builder, compiling, open_packages},
+    interrupt::Interrupt,
+    output::{print, shown},
+    style::{BAD, GOOD, WARNING, paint},
+};
+use crate::scenario::{Scenario, Stage};
+
+#[derive(Args)]
+pub struct Test {
+    /// Scenario files, or folders of them
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Install this package first, with every grant that it requests
+    #[arg(long = "install", value_name = "PACKAGE")]
+    packages: Vec<PathBuf>,
+    /// Write the actual lines into the files
+    #[arg(long)]
+    bless: bool,
+    /// Fail if the host is still busy this long after a command
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
+    timeout: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    Passed,
+    Blessed,
+    Failed,
+}
+
+impl Test {
+    pub async fn run(self) -> Result<ExitCode> {
+        let packages = open_packages(&self.packages)?;
+        let files = self.files.iter().map(|path| scenario_files(path)).collect::<Result<Vec<_>>>()?.concat();
+        let interrupt = Interrupt::listen()?;
+        tokio::select! {
+            exit = self.check_all(&packages, &files) => exit.map(Into::into),
+            () = interrupt.wait() => Ok(Exit::Interrupted.into()),
+        }
+    }
+
+    async fn check_all(&self, packages: &[Package], files: &[PathBuf]) -> Result<Exit> {
+        let (mut worst, mut verdicts) = (Exit::Success, Vec::new());
+        for file in files {
+            // A package that cannot be installed would fail every file in the same way.
+            let mut stage = Stage::new(builder(), self.timeout).await?;
+            for package in packages {
+                compiling(package, stage.install(package)).await?;
+            }
+            let verdict = self.check(stage, file).await.unwrap_or_else(|error| {
+                worst = worst.max(exit::report(&error));
+                Verdict::Failed
+            });
+            let label = match verdict {
+                Verdict::Passed => paint(GOOD, "ok     "),
+                Verdict::Blessed => paint(WARNING, "blessed"),
+                Verdict::Failed => paint(BAD.bold(), "FAILED "),
+            };
+            print(format_args!("{label} {}", shown(file)))?;
+            verdicts.push(verdict);
+        }
+
+        let total = |wanted| verdicts.iter().filter(|verdict| **verdict == wanted).count();
+        let (passed, failed) = (total(Verdict::Passed), total(Verdict::Failed));
+        let blessed =
+            if self.bless { format!(", {} blessed", total(Verdict::Blessed)) } else { String::new() };
+        print(format_args!("\n{passed} passed{blessed}, {failed} failed"))?;
+        Ok(worst.max(if failed > 0 { Exit::Failure } else { Exit::Success }))
+    }
+
+    async fn check(&self, stage: Stage, file: &Path) -> Result<Verdict> {
+        let scenario = Scenario::read(file)?;
+        let comparison = scenario.play(stage).await?;
+        if comparison.matches() {
+            Ok(Verdict::Passed)
+        } else if self.bless {
+            comparison.bless().map(|()| Verdict::Blessed)
+        } else {
+            print(comparison.diff()).map(|()| Verdict::Failed)
+        }
+    }
+}
+
+/// The file itself, or the `.scenario` files directly in a folder.
+fn scenario_files(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let refuse = |cause: String| bad_input(format!("{}: {cause}", shown(path)), "name the scenario files");
+    let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut files: Vec<PathBuf> = entries.map_err(|error| refuse(error.to_string()))?;
+    files.retain(|file| file.extension().is_some_and(|extension| extension == "scenario"));
+    files.sort();
+    if files.is_empty() {
+        return Err(refuse("this folder holds no .scenario file".into()));
+    }
+    Ok(files)
+}

@@ -1,0 +1,26 @@
+//! Text files as editors save them. The library and the command each compile this module.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// A file's encoding, and the length of its byte-order mark.
+pub(crate) fn detect(bytes: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(bytes).unwrap_or(match bytes {
+        // Our formats start with ASCII, whose other half in UTF-16 is a zero byte.
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    })
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
+/// The error is the line of the first bytes that are neither.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (encoding, mark) = detect(bytes);
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if malformed {
+        let before = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default();
+        return Err(before.matches('\n').count() + 1);
+    }
+    Ok(text)
+}

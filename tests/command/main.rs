@@ -1,0 +1,4 @@
+//! Tests of the real `bindery` binary, and of the examples.
+
+mod support;
+mod transcripts;
