@@ -2,3 +2,4 @@
 
 mod examples;
 mod support;
+mod typed;
