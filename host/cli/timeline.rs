@@ -71,7 +71,10 @@ impl Timeline {
         let Some(report) = self.crash_report(event) else { return Ok(()) };
         let panic = report.panic.iter().flat_map(|panic| panic.lines());
         let unseen = panic.filter(|line| !self.recent.iter().any(|seen| seen == line));
-        let frames = report.backtrace.iter().map(|frame| paint(DIM, format_args!("at {frame}")));
+        // Rust's machinery for panicking fills the top ten frames.
+        let machinery = report.backtrace.iter().rposition(|frame| frame.starts_with("core::panicking::"));
+        let frames = report.backtrace.iter().skip(machinery.map_or(0, |last| last + 1));
+        let frames = frames.map(|frame| paint(DIM, format_args!("at {frame}")));
         let indent = TIME_WIDTH + self.name_width + 6;
         let mut lines = unseen.map(|line| paint(WARNING, line)).chain(frames);
         lines.try_for_each(|line| self.stream.line(format_args!("{:indent$}{line}", "")))

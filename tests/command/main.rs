@@ -1,4 +1,5 @@
 //! Tests of the real `bindery` binary, and of the examples.
 
+mod examples;
 mod support;
 mod transcripts;

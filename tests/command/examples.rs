@@ -1,0 +1,56 @@
+//! The examples, run by the very commands that the docs give.
+
+use std::{env, process::Command};
+
+use crate::support::{Finished, Running, Scratch, root};
+
+fn example(name: &str, arguments: &[&str]) -> Finished {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.current_dir(root()).args(["run", "--quiet", "--example", name, "--"]).args(arguments);
+    // Build scripts watch these, so inheriting them from the outer cargo would rebuild dependencies.
+    for (variable, _) in env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| variable.to_string_lossy().starts_with(it)) {
+            cargo.env_remove(variable);
+        }
+    }
+    Running::start(&mut cargo).finish()
+}
+
+#[test]
+fn embed_greets_the_world() {
+    assert_eq!(example("embed", &[]).exits(0).stdout, "Hello, world!\n");
+}
+
+#[test]
+fn the_pipeline_carries_on_when_a_stage_crashes() {
+    example("pipeline", &[]).exits(0).prints(&[
+        "tidy/main",
+        "calculate/main",
+        "redact/main",
+        "redact/main notes: hid 1 address",
+        "out: Three tickets cost 42 euros. Write to [address 1]!",
+        "calculate/main crashed",
+        "out: Split between nobody, that is {{ price / 0 }} each, says [address 2].",
+        "out: Two cost 28, as [address 1] will confirm.",
+        "attempt to divide by zero",
+    ]);
+}
+
+#[test]
+fn the_pipeline_takes_further_plugins_and_trusts_none_of_them() {
+    let scratch = Scratch::new();
+    let plugin = |name: &str, guest| {
+        let manifest = format!(
+            "[package]\nname = '{name}'\nversion = '1.0.0'\n\
+             [service.main]\ncomponent = 'guest.wasm'\nfilters = [{{ actions = ['pipeline.stage'] }}]"
+        );
+        scratch.package(name, guest, manifest)
+    };
+    // `a-thief` lacks the permission, so its first call to the application ends it.
+    example("pipeline", &[&plugin("impostor", "hello"), &plugin("a-thief", "calculate")]).exits(0).prints(&[
+        "Leaving out impostor/main",
+        "a-thief/main crashed",
+        "out: Three tickets cost 42 euros.",
+        "`a-thief` needs the grant `permission:pipeline.host`",
+    ]);
+}
