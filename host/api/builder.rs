@@ -4,6 +4,7 @@ use super::{Compiler, Host, PackageLocks, Shared};
 use crate::{
     Caller, Offer, Result, Settings,
     binder::typed::Offers,
+    capability::Storage,
     identity::DEFAULT_TENANT,
     runtime::{Cache, Clock, Driver},
 };
@@ -47,7 +48,7 @@ impl HostBuilder {
         let clock =
             if self.manual_clock { Clock::Manual(Default::default()) } else { Clock::Real(Instant::now()) };
         let shared = Shared {
-            driver: Driver::start(self.settings, clock, self.offers)?,
+            driver: Driver::start(self.settings, clock, self.offers, Storage::temporary())?,
             compiler: Compiler::new(self.cache.map(Cache::new)),
             package_locks: PackageLocks::default(),
         };

@@ -9,7 +9,7 @@ use crate::{
     Grant, Package, PackageError, Supplier,
     binder::typed::{Offers, Surface, supplier},
     package::{Declared, Manifest},
-    text::excerpt,
+    text::{excerpt, printable},
 };
 
 /// A package, installed or not. All its text is safe to show.
@@ -24,6 +24,9 @@ pub struct PackageInfo {
     pub requests: Vec<Grant>,
     /// What it has been granted. Empty if it is not installed.
     pub grants: Vec<Grant>,
+    /// What its services read through `wasi:config`: the manifest's defaults, under the operator's values.
+    #[serde(default)]
+    pub config: BTreeMap<String, String>,
     /// Its services, by name.
     pub services: Vec<ServiceInfo>,
 }
@@ -83,7 +86,10 @@ impl Host {
                 ServiceInfo { enabled, ..ServiceInfo::of(declared, surface, &self.driver().offers) }
             });
             let services = services.collect();
-            PackageInfo::of(&package.manifest, package.grants.read().iter().cloned().collect(), services)
+            let grants = package.grants.read().iter().cloned().collect();
+            let mut info = PackageInfo::of(&package.manifest, grants, services);
+            info.config.extend(package.overrides.read().iter().map(shown));
+            info
         };
         installed.into_iter().map(describe).collect()
     }
@@ -116,9 +122,14 @@ impl PackageInfo {
             version: manifest.version.to_string(),
             requests,
             grants,
+            config: manifest.config.iter().map(shown).collect(),
             services,
         }
     }
+}
+
+fn shown((key, value): (&String, &String)) -> (String, String) {
+    (printable(key).into(), printable(value).into())
 }
 
 impl ServiceInfo {

@@ -9,7 +9,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{Host, grants::check_requested, shutdown::wait_for_ends};
-use crate::{DropReason, Error, Grant, Package, PackageError, Result, runtime::Grants};
+use crate::{DropReason, Error, Grant, Package, PackageError, Result};
 
 /// Changes to one package take turns. Those to different packages do not wait for each other.
 #[derive(Default)]
@@ -58,14 +58,17 @@ impl Host {
         })?;
         let _turn = self.shared.package_locks.lock(&manifest.name).await;
         let driver = self.driver();
-        let grants: Grants = driver
-            .inspect(|state| Some(state.packages.get(&manifest.name)?.grants.clone()))
+        let (grants, overrides) = driver
+            .inspect(|state| {
+                state.packages.get(&manifest.name).map(|it| (it.grants.clone(), it.overrides.clone()))
+            })
             .unwrap_or_default();
-        let installed =
-            self.compile_with(package, move |shared, package| shared.prepare(package, &grants)).await?;
+        let installed = self
+            .compile_with(package, move |shared, package| shared.prepare(package, &grants, &overrides))
+            .await?;
         let outcome = driver.with(|state| state.install(Arc::new(installed), granted));
         let outcome = outcome.await.unwrap_or_else(|_| Err("the host has shut down".into()));
-        driver.registry.enforce_grants();
+        driver.enforce_grants();
         outcome.map_err(|cause| {
             PackageError::new(&manifest.file, cause, "mend that and install it again; nothing has changed")
         })

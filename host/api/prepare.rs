@@ -14,7 +14,7 @@ use crate::{
     binder::typed::{Routes, Surface, check_provider},
     limits::Bytes,
     package::Declared,
-    runtime::{Cache, Code, Engines, Grants, Installed, Service, Unfit, panic_text},
+    runtime::{Cache, Code, Engines, Grants, Installed, Overrides, Service, Unfit, panic_text},
 };
 
 pub(super) struct Compiler {
@@ -56,7 +56,12 @@ impl Host {
 
 impl Shared {
     /// Blocks, as does all in this file.
-    pub(super) fn prepare(&self, package: &Package, grants: &Grants) -> Result<Installed, PackageError> {
+    pub(super) fn prepare(
+        &self,
+        package: &Package,
+        grants: &Grants,
+        overrides: &Overrides,
+    ) -> Result<Installed, PackageError> {
         let (manifest, driver) = (&package.manifest, &self.driver);
         let limits = manifest.services.iter().map(|declared| declared.limits(manifest, &driver.settings));
         let limits = limits.collect::<Result<Vec<_>, _>>()?;
@@ -83,10 +88,22 @@ impl Shared {
                 return Err(blame(package, declared)(unfit));
             }
             let spec = Arc::new(declared.spec(limits, code.footprint));
-            let service = Service { spec, manifest: manifest.clone(), grants: grants.clone(), code, routes };
+            let service = Service {
+                spec,
+                manifest: manifest.clone(),
+                grants: grants.clone(),
+                overrides: overrides.clone(),
+                code,
+                routes,
+            };
             services.insert(declared.name.service().to_owned(), Arc::new(service));
         }
-        let installed = Installed { manifest: manifest.clone(), grants: grants.clone(), services };
+        let installed = Installed {
+            manifest: manifest.clone(),
+            grants: grants.clone(),
+            overrides: overrides.clone(),
+            services,
+        };
         self.check_providers(&installed).map(|()| installed)
     }
 

@@ -1,6 +1,8 @@
 //! What a guest can reach outside its sandbox: one module for each thing.
 
 mod output;
+#[allow(dead_code, reason = "a host with a home opens and prunes it")]
+mod storage;
 
 use std::sync::Arc;
 
@@ -8,6 +10,7 @@ use wasmtime::component::{Linker, ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use self::output::Output;
+pub(crate) use self::storage::Storage;
 use crate::{
     binder::typed::InterfaceName,
     observe::Stream,

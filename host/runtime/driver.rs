@@ -20,6 +20,7 @@ use super::{
 use crate::{
     Error, Result, Settings,
     binder::{Line, Node, Registry, typed::Offers},
+    capability::Storage,
     identity::ServiceName,
     lifecycle::{CodeId, ConnectionId, Effect, InstanceId, Key, Manager, Report},
     observe::Observers,
@@ -33,6 +34,10 @@ pub(crate) struct Driver {
     pub observers: Arc<Observers>,
     pub registry: Registry,
     pub offers: Offers,
+    #[allow(dead_code, reason = "a host with a home opens and prunes it")]
+    pub storage: Storage,
+    /// Wakes the work in progress that rests on a grant.
+    pub grants_changed: watch::Sender<()>,
     pub runtime: Handle,
     pub(super) started: Instant,
     pub(super) hogs: Arc<Semaphore>,
@@ -55,7 +60,7 @@ pub(crate) struct State {
 }
 
 impl Driver {
-    pub fn start(settings: Settings, clock: Clock, offers: Offers) -> Result<Arc<Self>> {
+    pub fn start(settings: Settings, clock: Clock, offers: Offers, storage: Storage) -> Result<Arc<Self>> {
         settings.check()?;
         let runtime =
             Handle::try_current().map_err(|_| Error::Invalid("a host needs a tokio runtime".into()))?;
@@ -78,6 +83,8 @@ impl Driver {
             engines,
             registry: Registry::default(),
             offers,
+            storage,
+            grants_changed: watch::Sender::default(),
             runtime,
             started: Instant::now(),
             touched: Mutex::default(),
@@ -117,6 +124,12 @@ impl Driver {
     /// Reads the state, for when the time and effects do not matter.
     pub fn inspect<T>(&self, read: impl FnOnce(&State) -> T) -> T {
         read(&self.state.lock())
+    }
+
+    /// Ends whatever rests on a grant that is gone. Call it after every change of grants.
+    pub fn enforce_grants(&self) {
+        self.registry.enforce_grants();
+        self.grants_changed.send_replace(());
     }
 
     /// Runs work that [`Driver::idle`] waits for.

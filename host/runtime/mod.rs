@@ -33,5 +33,5 @@ pub(crate) use self::{
     entry::{Entry, Work},
     guest::{Call, Live},
     instance::Instance,
-    service::{Grants, Installed, Service},
+    service::{Grants, Installed, Overrides, Service},
 };

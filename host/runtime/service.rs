@@ -18,9 +18,13 @@ use crate::{
 /// What the operator granted a package. All its versions share this, so a revocation reaches each.
 pub(crate) type Grants = Arc<RwLock<BTreeSet<Grant>>>;
 
+/// The operator's config values for a package, which all its versions share too.
+pub(crate) type Overrides = Arc<RwLock<BTreeMap<String, String>>>;
+
 pub(crate) struct Installed {
     pub manifest: Arc<Manifest>,
     pub grants: Grants,
+    pub overrides: Overrides,
     /// By name within the package.
     pub services: BTreeMap<String, Arc<Service>>,
 }
@@ -29,6 +33,7 @@ pub(crate) struct Service {
     pub spec: Arc<ServiceSpec>,
     pub manifest: Arc<Manifest>,
     pub grants: Grants,
+    pub overrides: Overrides,
     pub code: Arc<Code>,
     pub routes: Routes,
 }
@@ -53,6 +58,13 @@ impl Installed {
 }
 
 impl Service {
+    /// The manifest's defaults, under the operator's values.
+    pub fn config(&self) -> BTreeMap<String, String> {
+        let mut config = self.manifest.config.clone();
+        config.extend(self.overrides.read().clone());
+        config
+    }
+
     /// For the kinds of grant that must equal their request.
     pub fn require(&self, grant: &Grant) -> Result<()> {
         let (name, package) = (&self.spec.name, &self.manifest.name);

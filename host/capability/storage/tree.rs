@@ -1,0 +1,91 @@
+//! Walks a tree that a guest made. It may be of any depth, so this neither recurses, nor builds paths,
+//! nor keeps a descriptor for each level.
+
+use std::{ffi::OsString, io, ops::ControlFlow, path::Path};
+
+use cap_std::{
+    ambient_authority,
+    fs::{Dir, Metadata, MetadataExt},
+};
+
+/// What tells one file from another.
+pub(crate) type Inode = (u64, u64);
+
+pub(crate) fn inode(metadata: &Metadata) -> Inode {
+    (metadata.dev(), metadata.ino())
+}
+
+struct Level {
+    inode: Inode,
+    /// Folders yet to be finished. The walk is inside the last.
+    folders: Vec<(OsString, Metadata)>,
+}
+
+/// Visits everything under `root`, a folder after its contents, and follows no link.
+pub(super) fn walk(
+    root: &Path,
+    mut visit: impl FnMut(&Dir, &Path, &Metadata) -> io::Result<ControlFlow<()>>,
+) -> io::Result<()> {
+    let mut here = Dir::open_ambient_dir(root, ambient_authority())?;
+    let mut levels: Vec<Level> = Vec::new();
+    loop {
+        let mut level = Level { inode: inode(&here.dir_metadata()?), folders: Vec::new() };
+        for entry in here.entries()? {
+            let entry = entry?;
+            let (name, metadata) = (entry.file_name(), entry.metadata()?);
+            if metadata.is_dir() {
+                level.folders.push((name, metadata));
+            } else if visit(&here, name.as_ref(), &metadata)?.is_break() {
+                return Ok(());
+            }
+        }
+        while level.folders.is_empty() {
+            let Some(above) = levels.pop() else { return Ok(()) };
+            level = above;
+            here = here.open_parent_dir(ambient_authority())?;
+            if inode(&here.dir_metadata()?) != level.inode {
+                return Err(io::Error::other("a folder was moved meanwhile"));
+            }
+            if let Some((name, metadata)) = level.folders.pop()
+                && visit(&here, name.as_ref(), &metadata)?.is_break()
+            {
+                return Ok(());
+            }
+        }
+        if let Some((name, _)) = level.folders.last() {
+            here = here.open_dir(name)?;
+        }
+        levels.push(level);
+    }
+}
+
+/// It is no error if there is no such folder.
+pub(super) fn remove(root: &Path) -> io::Result<()> {
+    if !root.try_exists()? {
+        return Ok(());
+    }
+    walk(root, |folder, name, metadata| {
+        if metadata.is_dir() { folder.remove_dir(name) } else { folder.remove_file(name) }
+            .map(ControlFlow::Continue)
+    })?;
+    std::fs::remove_dir(root)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tree_deeper_than_any_path_can_name_is_removed() {
+        let root = tempfile::tempdir().unwrap();
+        let mut here = Dir::open_ambient_dir(root.path(), ambient_authority()).unwrap();
+        for _ in 0..3000 {
+            here.create_dir("deeper").unwrap();
+            here.write("file", "").unwrap();
+            here = here.open_dir("deeper").unwrap();
+        }
+        drop(here);
+        remove(root.path()).unwrap();
+        assert!(!root.path().exists());
+    }
+}
