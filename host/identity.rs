@@ -52,30 +52,42 @@ impl fmt::Display for ServiceName {
 
 /// Who made a request or a call, as the host knows it. A guest cannot forge this.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Caller(Arc<(Option<ServiceName>, Arc<str>)>);
+pub struct Caller(Arc<Who>);
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Who {
+    service: Option<ServiceName>,
+    tenant: Arc<str>,
+    /// Tells the copies of an external service apart, so that each has its own share of a queue.
+    copy_for: Option<Arc<str>>,
+}
 
 impl Caller {
     pub(crate) fn new(service: Option<ServiceName>, tenant: Arc<str>) -> Self {
-        Self(Arc::new((service, tenant)))
+        Self(Arc::new(Who { service, tenant, copy_for: None }))
+    }
+
+    pub(crate) fn instance(service: ServiceName, tenant: Arc<str>, copy_for: Option<Arc<str>>) -> Self {
+        Self(Arc::new(Who { service: Some(service), tenant, copy_for }))
     }
 
     /// `package/service`, or `None` for the application.
     pub fn service(&self) -> Option<&str> {
-        self.0.0.as_ref().map(ServiceName::as_str)
+        self.0.service.as_ref().map(ServiceName::as_str)
     }
 
     /// The calling service's package, or `None` for the application.
     pub fn package(&self) -> Option<&str> {
-        self.0.0.as_ref().map(ServiceName::package)
+        self.0.service.as_ref().map(ServiceName::package)
     }
 
     /// The tenant in which the caller acts.
     pub fn tenant(&self) -> &str {
-        &self.0.1
+        &self.0.tenant
     }
 
     pub(crate) fn shared_tenant(&self) -> Arc<str> {
-        self.0.1.clone()
+        self.0.tenant.clone()
     }
 }
 

@@ -106,6 +106,11 @@ impl Settings {
             ("memory-budget", self.memory_budget == 0),
             ("max-crashes", self.max_crashes == 0),
             ("max-attempts", self.max_attempts == 0),
+            ("max-redeliveries", self.max_redeliveries == 0),
+            ("foreground-timeout", self.foreground_timeout.is_zero()),
+            ("background-timeout", self.background_timeout.is_zero()),
+            ("call-timeout", self.call_timeout.is_zero()),
+            ("teardown-timeout", self.teardown_timeout.is_zero()),
             ("restart-factor", self.restart_factor == 0),
             ("epoch-tick", self.epoch_tick.is_zero()),
         ];

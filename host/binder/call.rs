@@ -12,7 +12,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use tokio::sync::{OwnedMutexGuard, oneshot};
+use tokio::{
+    runtime::Handle,
+    sync::{OwnedMutexGuard, oneshot},
+};
 
 use super::waiting::{Awaited, Edge, Wait};
 use crate::{
@@ -90,6 +93,11 @@ impl<'a> Origin<'a> {
         if self.deadline.is_some() && waiter.is_dead() { Err(Error::DeadObject) } else { Ok(()) }
     }
 
+    /// A guest that waits or yields needs tokio's timers, which the application's own thread may lack.
+    fn is_outside_tokio(&self) -> bool {
+        self.deadline.is_none() && tokio::task::try_id().is_none() && Handle::try_current().is_err()
+    }
+
     pub(super) async fn call<W, T>(self, callee: &Arc<Instance>, work: W) -> Result<T>
     where
         W: Work<Output = Result<T>> + 'static,
@@ -100,7 +108,11 @@ impl<'a> Origin<'a> {
             return Err(Error::DeadObject);
         }
         let has_letters = callee.mailbox.has_letters_from(self.caller);
-        let free = if has_letters { None } else { callee.live.clone().try_lock_owned().ok() };
+        let free = if has_letters || self.is_outside_tokio() {
+            None
+        } else {
+            callee.live.clone().try_lock_owned().ok()
+        };
         let wait = self.wait_for(&callee.driver, Awaited::Instance(callee.id));
         let visit = Visit {
             callee: callee.clone(),
@@ -109,7 +121,7 @@ impl<'a> Origin<'a> {
             work,
         };
         if let Some(slot) = free {
-            return self.run_to_end(&callee.driver, Box::pin(visit.run(slot))).await;
+            return self.run_to_end(&callee.driver, Box::pin(visit.run(slot)), || ()).await;
         }
         if let Some(wait) = wait.as_ref().filter(|_| callee.waiting.is_waiting()) {
             wait.refuse_cycle()?;
@@ -125,24 +137,34 @@ impl<'a> Origin<'a> {
         handler: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
         self.check()?;
+        let guest = self.waiter.filter(|_| self.deadline.is_some());
+        guest.map_or(Ok(()), |guest| guest.check_unanswered())?;
         let wait = self.wait_for(driver, Awaited::Application);
         let serving = wait.as_ref().zip(self.waiter).map(|(wait, waiter)| Serving {
             waiter: waiter.clone(),
             edge: wait.edge,
             depth: self.depth + 1,
         });
-        self.run_to_end(driver, Box::pin(SERVING.scope(serving, handler))).await
+        let call = Box::pin(SERVING.scope(serving, handler));
+        self.run_to_end(driver, call, || guest.map(|guest| guest.count_unanswered())).await
     }
 
-    async fn run_to_end<T: Send + 'static>(
+    /// If the call moves to a task, what `hold` makes lasts as long as that.
+    async fn run_to_end<T: Send + 'static, H: Send + 'static>(
         &self,
         driver: &Driver,
         mut call: Pin<Box<impl Future<Output = Result<T>> + Send + 'static>>,
+        hold: impl FnOnce() -> H,
     ) -> Result<T> {
         if let Poll::Ready(answer) = poll_fn(|cx| Poll::Ready(call.as_mut().poll(cx))).await {
             return answer;
         }
-        Box::pin(self.within(None, driver.spawn(call))).await?.unwrap_or(Err(Error::DeadObject))
+        let held = hold();
+        let rest = driver.spawn(async move {
+            let _held = held;
+            call.await
+        });
+        Box::pin(self.within(None, rest)).await?.unwrap_or(Err(Error::DeadObject))
     }
 }
 

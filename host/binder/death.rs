@@ -27,8 +27,9 @@ pub(super) struct Link {
 pub(crate) struct DeathLinks(Mutex<BTreeMap<Link, Weak<Instance>>>);
 
 /// The watcher's side. A link stays here until it is delivered, so that unlinking can still cancel it.
+/// One that is cancelled too late is `None`, and counts as a handle for as long as its letter waits.
 #[derive(Default)]
-pub(super) struct Watches(HashMap<Link, Weak<Instance>>);
+pub(super) struct Watches(HashMap<Link, Option<Weak<Instance>>>);
 
 impl DeathLinks {
     /// The owner must already be marked dead, so that no link comes after this.
@@ -50,14 +51,15 @@ impl Watches {
 
 impl Drop for Watches {
     fn drop(&mut self) {
-        self.0.iter().for_each(|(link, owner)| forget(link, owner));
+        for (link, owner) in &self.0 {
+            withdraw(link, owner.as_ref());
+        }
     }
 }
 
-fn forget(link: &Link, owner: &Weak<Instance>) {
-    if let Some(owner) = owner.upgrade() {
-        owner.links.0.lock().remove(link);
-    }
+/// Answers whether that was before it fired.
+fn withdraw(link: &Link, owner: Option<&Weak<Instance>>) -> bool {
+    owner.and_then(Weak::upgrade).is_some_and(|owner| owner.links.0.lock().remove(link).is_some())
 }
 
 impl Guest {
@@ -71,14 +73,15 @@ impl Guest {
             return Err(Error::DeadObject);
         }
         links.insert(link, Arc::downgrade(&self.instance));
-        self.handles.watches.0.insert(link, Arc::downgrade(owner));
+        self.handles.watches.0.insert(link, Some(Arc::downgrade(owner)));
         Ok(())
     }
 
     pub(super) fn unlink(&mut self, node: u64, cookie: u64) {
         let link = Link { watcher: self.instance.id, node, cookie };
-        if let Some(owner) = self.handles.watches.0.remove(&link) {
-            forget(&link, &owner);
+        let watches = &mut self.handles.watches.0;
+        if watches.get_mut(&link).is_some_and(|owner| withdraw(&link, owner.take().as_ref())) {
+            watches.remove(&link);
         }
     }
 }
@@ -87,7 +90,7 @@ impl Work for Link {
     type Output = ();
 
     async fn run(self, live: &mut Live) -> wasmtime::Result<()> {
-        match live.store.data_mut().handles.watches.0.remove(&self) {
+        match live.store.data_mut().handles.watches.0.remove(&self).flatten() {
             Some(_) => Event::BinderDied(self.cookie).run(live).await,
             None => Ok(()),
         }

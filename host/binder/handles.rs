@@ -15,6 +15,8 @@ pub(crate) struct Handles {
     loans: Vec<u32>,
     /// Binders published in the present call. Their releases queue up until it returns.
     pub(super) published: u64,
+    /// While it is behind with its releases, `published` adds up over calls, which bounds them.
+    pub owes_releases: bool,
     pub(super) watches: Watches,
     connections: Slab<Connection>,
     connection_ids: HashSet<ConnectionId>,
@@ -51,7 +53,9 @@ impl Handles {
 
     /// A call has returned.
     pub fn end_loans(&mut self) {
-        self.published = 0;
+        if !self.owes_releases {
+            self.published = 0;
+        }
         while let Some(rep) = self.loans.pop() {
             self.objects.try_remove(rep as usize);
         }

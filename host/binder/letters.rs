@@ -16,6 +16,8 @@ use crate::{
 
 /// About what the host spends on a letter, so that empty ones are not free.
 const POSTAGE: u64 = 256;
+/// The fewest markers between two sweeps for those whose caller has gone.
+const SWEEP_EVERY: usize = 64;
 
 pub(crate) struct Letter {
     pub sender: Caller,
@@ -36,6 +38,7 @@ pub(super) enum Content {
 pub(super) struct Letters {
     queue: VecDeque<Letter>,
     pub accounts: HashMap<Caller, u64>,
+    markers_to_next_sweep: usize,
 }
 
 impl Letters {
@@ -54,22 +57,44 @@ impl Letters {
     }
 
     pub fn push(&mut self, letter: Letter) {
+        if matches!(letter.content, Content::Marker(_)) {
+            self.sweep_if_due();
+        }
         *self.accounts.entry(letter.sender.clone()).or_default() += letter.size + POSTAGE;
         self.queue.push_back(letter);
     }
 
     pub fn pop(&mut self) -> Option<Letter> {
         let letter = self.queue.pop_front()?;
-        if let Entry::Occupied(mut account) = self.accounts.entry(letter.sender.clone()) {
-            *account.get_mut() -= letter.size + POSTAGE;
-            if *account.get() == 0 {
-                account.remove();
-            }
-        }
+        refund(&mut self.accounts, &letter);
         if self.queue.is_empty() {
             self.queue.shrink_to(8);
         }
         Some(letter)
+    }
+
+    /// Markers are never refused, so calls that time out or are cancelled must not leave theirs behind.
+    fn sweep_if_due(&mut self) {
+        if self.markers_to_next_sweep == 0 {
+            self.queue.retain(|letter| {
+                let is_abandoned = matches!(&letter.content, Content::Marker(caller) if caller.is_closed());
+                if is_abandoned {
+                    refund(&mut self.accounts, letter);
+                }
+                !is_abandoned
+            });
+            self.markers_to_next_sweep = SWEEP_EVERY.max(self.queue.len() / 8);
+        }
+        self.markers_to_next_sweep -= 1;
+    }
+}
+
+fn refund(accounts: &mut HashMap<Caller, u64>, letter: &Letter) {
+    if let Entry::Occupied(mut account) = accounts.entry(letter.sender.clone()) {
+        *account.get_mut() -= letter.size + POSTAGE;
+        if *account.get() == 0 {
+            account.remove();
+        }
     }
 }
 

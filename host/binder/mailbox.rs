@@ -109,7 +109,7 @@ impl Instance {
         });
     }
 
-    pub(super) fn post_release(self: &Arc<Self>, release: Release) {
+    pub fn post_release(self: &Arc<Self>, release: Release) {
         let _ = self.post_with(|contents| {
             contents.releases.push(release);
             Ok(())

@@ -13,6 +13,7 @@ mod published;
 mod registry;
 mod transact;
 pub(crate) mod typed;
+mod unanswered;
 mod waiting;
 
 pub(crate) use self::{
@@ -24,6 +25,7 @@ pub(crate) use self::{
     mailbox::Mailbox,
     node::{Node, Release},
     registry::Registry,
+    unanswered::Unanswered,
     waiting::Waiting,
 };
 pub use self::{

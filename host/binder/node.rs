@@ -88,20 +88,18 @@ impl fmt::Debug for Node {
     }
 }
 
-impl Work for Vec<Release> {
+impl Work for Release {
     type Output = ();
 
     async fn run(self, live: &mut Live) -> wasmtime::Result<()> {
-        for release in self {
-            match (release, &live.exports.objects) {
-                (Release::Object(_), None) => {}
-                (Release::Object(number), Some(objects)) => {
-                    objects.on_release.call_async(&mut live.store, (number,)).await?;
-                }
-                (Release::Resource(real), _) => {
-                    real.resource_drop_async(&mut live.store).await?;
-                    live.store.data().instance.lent.fetch_sub(1, Relaxed);
-                }
+        match (self, &live.exports.objects) {
+            (Self::Object(_), None) => {}
+            (Self::Object(number), Some(objects)) => {
+                objects.on_release.call_async(&mut live.store, (number,)).await?;
+            }
+            (Self::Resource(real), _) => {
+                real.resource_drop_async(&mut live.store).await?;
+                live.store.data().instance.lent.fetch_sub(1, Relaxed);
             }
         }
         Ok(())

@@ -1,6 +1,11 @@
 //! Objects that the application publishes.
 
-use std::{mem, panic::AssertUnwindSafe, sync::Arc};
+use std::{
+    mem::{self, ManuallyDrop},
+    panic::AssertUnwindSafe,
+    sync::Arc,
+    thread,
+};
 
 use futures_util::{FutureExt, future::BoxFuture};
 use parking_lot::Mutex;
@@ -88,7 +93,27 @@ impl Drop for Published {
     /// The last handle can go under the driver's lock, and the handler may own things that take it.
     fn drop(&mut self) {
         if let Some(object) = self.0.take() {
-            object.driver.clone().spawn(async move { drop(object) });
+            let (driver, discarded) = (object.driver.clone(), Discarded(Some(object)));
+            driver.spawn(async move { discarded.drop_here() });
+        }
+    }
+}
+
+/// A runtime that has shut down drops a new task on the spot. Then a thread has to do its work.
+struct Discarded(Option<Arc<Object>>);
+
+impl Discarded {
+    fn drop_here(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Discarded {
+    fn drop(&mut self) {
+        if let Some(object) = self.0.take() {
+            // Leaked if there is no thread to be had, which is better than a deadlock.
+            let object = ManuallyDrop::new(object);
+            let _ = thread::Builder::new().spawn(move || drop(ManuallyDrop::into_inner(object)));
         }
     }
 }

@@ -8,6 +8,9 @@ use super::{
 };
 use crate::{BindOptions, Caller, Error, Intent, Result, identity::ServiceName};
 
+/// How many notices may wait for a guest on one connection before the stale ones go (B7).
+const MAX_UNHEARD: usize = 8;
+
 /// What a connection hears.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Notice<B> {
@@ -24,6 +27,8 @@ pub(super) struct Connection {
     /// The record and the binding's number in it. `None` after `binding-died`.
     pub target: Option<(RecordId, usize)>,
     pub holds_binder: bool,
+    /// Its notices in its client's queue.
+    pub unheard: usize,
     /// The importance that it lends at present.
     pub lends: Importance,
 }
@@ -93,7 +98,7 @@ impl<B: Clone> Manager<B> {
 
         let name = key.service.clone();
         let id = ConnectionId(self.serial());
-        let record_id = self.find_or_add_record(key, spec);
+        let record_id = self.record_for(&from, key, spec);
         let record = self.record(record_id);
         let index = known.unwrap_or(record.bindings_made);
         if known.is_none() {
@@ -126,6 +131,7 @@ impl<B: Clone> Manager<B> {
             options,
             target: Some((record_id, index)),
             holds_binder: false,
+            unheard: 0,
             lends: Importance::Background,
         };
         self.connections.insert(id, connection);
@@ -275,8 +281,28 @@ impl<B: Clone> Manager<B> {
         self.effects.push_back(Effect::Notify(id, notice.clone()));
         // A client that is ending has left the table, but may not have unbound everything yet.
         if let Some(client) = client.filter(|client| self.instances.contains_key(client)) {
+            if !matches!(notice, Notice::Disconnected) {
+                self.skip_stale_notices(client, id);
+            }
+            self.connections.get_mut(&id).expect("it was just read").unheard += 1;
             self.enqueue_unasked(client, Callback::Connection(id, notice));
         }
+    }
+
+    /// B7: a client that is far behind skips the instances that have come and gone meanwhile.
+    fn skip_stale_notices(&mut self, client: InstanceId, id: ConnectionId) {
+        let connection = self.connections.get_mut(&id).expect("the caller holds the connection");
+        if connection.unheard < MAX_UNHEARD {
+            return;
+        }
+        let mut is_first = true;
+        self.instances.get_mut(&client).expect("the caller holds the client").queue.retain(|turn| {
+            let Callback::Connection(about, notice) = &turn.callback else { return true };
+            // A first `disconnected` is about the binder that the client did get.
+            let stays = *about != id || (mem::take(&mut is_first) && matches!(notice, Notice::Disconnected));
+            connection.unheard -= usize::from(!stays);
+            stays
+        });
     }
 
     /// D1: the instance's binders are gone, and every binding starts afresh on the next one.

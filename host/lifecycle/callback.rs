@@ -177,6 +177,9 @@ impl<B: Clone> Manager<B> {
                 command.attempts = command.attempts.saturating_add(1);
                 self.save_progress(command);
             }
+            Callback::Connection(about, _) => {
+                self.connections.get_mut(about).expect("unbinding takes its notices back").unheard -= 1;
+            }
             Callback::Timer(token) => drop(self.instance(id).timers.remove(token)),
             _ => {}
         }

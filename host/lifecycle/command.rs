@@ -92,7 +92,7 @@ impl<B: Clone> Manager<B> {
         }
 
         let name = key.service.clone();
-        let id = self.find_or_add_record(key, spec);
+        let id = self.record_for(&from, key, spec);
         let record = self.record(id);
         record.started = true;
         record.deferred_stop = false;

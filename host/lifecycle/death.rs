@@ -1,10 +1,10 @@
 //! Death and restart (section D).
 
-use std::{mem, time::Duration};
+use std::{mem, sync::Arc, time::Duration};
 
 use super::{
-    Cause, Command, DropReason, Instance, InstanceId, Manager, RecordId, Report, Standing, StartMode, Timer,
-    record::Phase,
+    Cause, Command, DropReason, Instance, InstanceId, Key, Manager, RecordId, Report, Requester, ServiceSpec,
+    Standing, StartMode, Timer, record::Phase,
 };
 use crate::{Caller, Intent, Result, identity::DEFAULT_TENANT};
 
@@ -132,8 +132,44 @@ impl<B: Clone> Manager<B> {
             record.crashes = 0;
             record.backoff = None;
         }
-        record.crashes = record.crashes.saturating_add(cause.is_crash().into());
-        cause.is_crash() && record.crashes >= record.spec.max_crashes.unwrap_or(settings.max_crashes)
+        if !cause.is_crash() {
+            return false;
+        }
+        record.crashes = record.crashes.saturating_add(1);
+        let (key, crashes) = (record.key.clone(), record.crashes);
+        let gives_up = crashes >= record.spec.max_crashes.unwrap_or(settings.max_crashes);
+        self.forget_crashes(&key);
+        if !gives_up {
+            let until = self.now.saturating_add(settings.healthy_after);
+            let timer = self.timers.set(until, Timer::ForgetCrashes(key.clone()));
+            self.recent_crashes.insert(key, (crashes, timer));
+        }
+        gives_up
+    }
+
+    /// D3: a record that a service asks for takes over the count, or unbinding would clear it.
+    pub(super) fn record_for(&mut self, from: &Requester, key: Key, spec: Arc<ServiceSpec>) -> RecordId {
+        let inherits = from.instance.is_some() && !self.by_key.contains_key(&key);
+        let crashes = self.recent_crashes.get(&key).filter(|_| inherits).map(|(crashes, _)| *crashes);
+        let id = self.find_or_add_record(key, spec);
+        if let Some(crashes) = crashes {
+            self.record(id).crashes = crashes;
+        }
+        id
+    }
+
+    pub(super) fn forget_crashes(&mut self, key: &Key) {
+        if let Some((_, timer)) = self.recent_crashes.remove(key) {
+            self.timers.cancel(timer);
+        }
+    }
+
+    /// The package's code is gone or replaced, and its past with it.
+    pub(super) fn pardon(&mut self, package: &str) {
+        self.given_up.retain(|key, _| key.service.package() != package);
+        for (_, (_, timer)) in self.recent_crashes.extract_if(|key, _| key.service.package() == package) {
+            self.timers.cancel(timer);
+        }
     }
 
     fn give_up(&mut self, id: RecordId) {

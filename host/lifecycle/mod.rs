@@ -42,7 +42,7 @@ use self::{
     room::Room,
     shutdown::Shutdown,
     slots::Slots,
-    timer::{Timer, Timers},
+    timer::{Timer, TimerId, Timers},
     upgrade::Probation,
 };
 pub(crate) use self::{
@@ -105,6 +105,8 @@ pub(crate) struct Manager<B> {
     backlog: Backlog,
     /// Keys that the host gave up on, and until when (D3).
     given_up: HashMap<Key, Time>,
+    /// Each key's crash count for a while after its last crash, whatever becomes of its record (D3).
+    recent_crashes: HashMap<Key, (u32, TimerId)>,
     slots: HashMap<Arc<str>, Slots>,
     /// Tenants in which a slot has come free.
     freed_slots: Vec<Arc<str>>,
@@ -138,6 +140,7 @@ impl<B: Clone> Manager<B> {
             connections: HashMap::new(),
             backlog: Backlog::default(),
             given_up: HashMap::new(),
+            recent_crashes: HashMap::new(),
             slots: HashMap::new(),
             freed_slots: Vec::new(),
             timers: Timers::default(),

@@ -34,7 +34,7 @@ impl<B: Clone> Manager<B> {
         for id in self.records_of(name) {
             self.bring_down(id, DropReason::Removed);
         }
-        self.given_up.retain(|key, _| key.service.package() != name);
+        self.pardon(name);
         for spec in self.catalog.packages.remove(name).iter().flat_map(|package| package.services.values()) {
             self.room.retire_code(spec.footprint.code);
         }

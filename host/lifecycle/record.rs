@@ -28,7 +28,7 @@ pub(crate) struct Key {
 
 impl Key {
     pub fn identity(&self) -> Caller {
-        Caller::new(Some(self.service.clone()), self.tenant.clone())
+        Caller::instance(self.service.clone(), self.tenant.clone(), self.client.clone())
     }
 
     /// Sorts before every key of the package, and after those of the packages before it.

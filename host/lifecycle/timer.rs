@@ -18,6 +18,7 @@ pub(super) enum Timer {
     FreeSlot(RecordId),
     Inactive(RecordId),
     Forgive(Key),
+    ForgetCrashes(Key),
     RestoreMappings,
     Guest(InstanceId, u64),
 }
@@ -71,6 +72,7 @@ impl<B: Clone> Manager<B> {
                     self.given_up.remove(&key);
                 }
             }
+            Timer::ForgetCrashes(key) => self.forget_crashes(&key),
             Timer::RestoreMappings => self.room.restore_mappings(),
             Timer::Guest(id, token) => {
                 self.instance(id).timers.insert(token, None);

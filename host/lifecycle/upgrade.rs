@@ -71,7 +71,7 @@ impl<B: Clone> Manager<B> {
         for spec in &services {
             self.room.install_code(&spec.footprint);
         }
-        self.given_up.retain(|key, _| key.service.package() != name);
+        self.pardon(name);
         let records = self.records_of(name);
         for id in &records {
             self.choose_successor(*id);

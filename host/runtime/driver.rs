@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     Error, Result, Settings,
-    binder::{Line, Node, Registry, typed::Offers},
+    binder::{Line, Node, Registry, Unanswered, typed::Offers},
     capability::Storage,
     identity::ServiceName,
     lifecycle::{CodeId, ConnectionId, Effect, InstanceId, Key, Manager, Report},
@@ -33,6 +33,7 @@ pub(crate) struct Driver {
     pub engines: Engines,
     pub observers: Arc<Observers>,
     pub registry: Registry,
+    pub unanswered: Unanswered,
     pub offers: Offers,
     #[allow(dead_code, reason = "a host with a home opens and prunes it")]
     pub storage: Storage,
@@ -82,6 +83,7 @@ impl Driver {
             clock,
             engines,
             registry: Registry::default(),
+            unanswered: Unanswered::default(),
             offers,
             storage,
             grants_changed: watch::Sender::default(),

@@ -110,8 +110,14 @@ impl Instance {
     /// Frees the store of a dead instance. Not under the driver's lock, which that takes.
     pub(super) fn free(self: Arc<Self>) {
         if let Ok(mut live) = self.live.try_lock() {
-            return drop(live.take());
+            return self.empty(&mut live);
         }
-        self.driver.clone().spawn(async move { drop(self.live.lock().await.take()) });
+        self.driver.clone().spawn(async move { self.empty(&mut *self.live.lock().await) });
+    }
+
+    /// Any dead handle keeps what is left, and no budget counts that.
+    fn empty(&self, slot: &mut Option<Live>) {
+        *slot = None;
+        drop(self.log.last_words(None));
     }
 }

@@ -11,7 +11,9 @@ pub(super) fn available() -> u64 {
         fs::read_to_string("/proc/sys/vm/max_map_count").ok().and_then(|it| it.trim().parse::<u64>().ok());
     let Some(limit) = limit else { return u64::MAX };
     let used = fs::read_to_string("/proc/self/maps").map_or(0, |maps| maps.lines().count() as u64);
-    limit.saturating_sub(used + limit * HEADROOM_PERCENT / 100)
+    let free = limit.saturating_sub(used);
+    // An application that has taken most of them must still be able to run something.
+    free - (limit * HEADROOM_PERCENT / 100).min(free / 2)
 }
 
 /// A stack and its guard, and for each memory its guards, image and heap.

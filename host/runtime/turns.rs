@@ -26,10 +26,7 @@ impl Instance {
                 if round.callbacks {
                     instance.run_callback(&mut *instance.live.lock().await).await;
                 }
-                if rested.elapsed() >= instance.driver.settings.epoch_tick / 4 {
-                    tokio::task::yield_now().await;
-                    rested = Instant::now();
-                }
+                instance.rest(&mut rested).await;
             }
         });
     }
@@ -52,14 +49,15 @@ impl Instance {
     }
 
     /// What was accepted before `on-destroy` still arrives, as far as time allows.
-    async fn deliver_the_rest(&self, slot: &mut Option<Live>, allowed: std::time::Duration) {
+    async fn deliver_the_rest(self: &Arc<Self>, slot: &mut Option<Live>, allowed: std::time::Duration) {
         let began = Instant::now();
+        let mut rested = began;
         for _ in 0..self.mailbox.letters() {
             let Some(letter) = self.mailbox.next_letter().filter(|_| began.elapsed() < allowed) else {
                 break;
             };
             self.deliver(slot, letter).await;
-            tokio::task::coop::consume_budget().await;
+            self.rest(&mut rested).await;
         }
         self.release(slot, self.mailbox.take_releases()).await;
     }
@@ -71,11 +69,28 @@ impl Instance {
         }
     }
 
-    /// All at once and under one deadline, so that releases cannot pile up faster than they are run.
-    async fn release(&self, slot: &mut Option<Live>, releases: Vec<Release>) {
-        if !releases.is_empty() {
+    /// Each has its own deadline, or a client could kill its provider by dropping much at once.
+    /// They share one long turn, so that they do not pile up faster than they are run.
+    async fn release(self: &Arc<Self>, slot: &mut Option<Live>, releases: Vec<Release>) {
+        let (began, turn) = (Instant::now(), self.driver.settings.call_timeout / 4);
+        let mut rested = began;
+        let mut releases = releases.into_iter();
+        while let Some((release, live)) = releases.next().zip(slot.as_mut()) {
+            live.store.data_mut().handles.owes_releases = releases.len() > 0;
             // The only failure is the instance's death, which has been reported.
-            let _ = self.enter(slot, Entry::queued(self, self.identity.clone()), releases).await;
+            let _ = self.enter(slot, Entry::queued(self, self.identity.clone()), release).await;
+            if began.elapsed() >= turn {
+                return releases.for_each(|release| self.post_release(release));
+            }
+            self.rest(&mut rested).await;
+        }
+    }
+
+    /// A run of short calls never yields by itself.
+    async fn rest(&self, rested: &mut Instant) {
+        if rested.elapsed() >= self.driver.settings.epoch_tick / 4 {
+            tokio::task::yield_now().await;
+            *rested = Instant::now();
         }
     }
 }

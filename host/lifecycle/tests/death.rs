@@ -89,6 +89,34 @@ fn d3_a_life_of_over_a_minute_clears_the_count_but_its_last_call_is_no_part_of_i
 }
 
 #[test]
+fn d3_a_new_record_that_a_service_asks_for_takes_over_a_recent_count() {
+    for (by_service, pause, crashes) in [(true, 59, 1), (true, 60, 0), (false, 0, 0)] {
+        let mut host = Host::new();
+        host.start("p/b");
+        host.bind_from("p/b", "c", "p/a", AUTO);
+        host.die("p/a", Cause::Trap);
+        host.unbind("c");
+        host.advance(seconds(pause));
+        let client = if by_service { host.client("p/b") } else { application() };
+        host.start_as(&client, "p/a").unwrap();
+        assert_eq!(host.status("p/a").crashes, crashes);
+        host.end();
+    }
+}
+
+#[test]
+fn d3_a_new_version_takes_over_no_count() {
+    let mut host = Host::new();
+    host.start(command("p/a", "not-sticky"));
+    host.die("p/a", Cause::Trap);
+    host.upgrade(probe());
+    host.start("p/b");
+    host.start_as(&host.client("p/b"), "p/a").unwrap();
+    assert_eq!(host.status("p/a").crashes, 0);
+    host.end();
+}
+
+#[test]
 fn d3_a_kill_is_no_crash() {
     let mut host = Host::with(|settings| settings.max_crashes = 1);
     host.start("p/a");

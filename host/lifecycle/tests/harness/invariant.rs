@@ -116,6 +116,10 @@ fn check_instances(manager: &Tables) {
     }
     for (id, connection) in &manager.connections {
         assert!(connection.client.is_none_or(|client| manager.instances[&client].connections.contains(id)));
+        let queue = connection.client.iter().flat_map(|client| &manager.instances[client].queue);
+        let unheard =
+            queue.filter(|it| matches!(it.callback, Callback::Connection(about, _) if about == *id));
+        assert_eq!(connection.unheard, unheard.count());
         assert!(connection.target.is_none_or(|(record, index)| {
             manager.records[&record].bindings[&index].connections.contains(id)
         }));
@@ -152,6 +156,7 @@ fn check_waits(manager: &Tables) {
         }
     }
     timers.extend(manager.instances.values().flat_map(|instance| instance.timers.values().flatten()));
+    timers.extend(manager.recent_crashes.values().map(|(_, timer)| timer));
     let owned =
         manager.timers.set.iter().filter(|(_, it)| !matches!(it, Timer::Forgive(_) | Timer::RestoreMappings));
     assert_eq!(timers, owned.map(|(id, _)| *id).collect());
@@ -237,7 +242,7 @@ pub fn assert_at_rest(manager: &Tables) {
         ("instances", manager.instances.len() + manager.lineages.len() + manager.marks_to_review.len()),
         ("connections", manager.connections.len()),
         ("backlog", manager.backlog.commands.len() + manager.backlog.bytes.len()),
-        ("given up", manager.given_up.len()),
+        ("given up", manager.given_up.len() + manager.recent_crashes.len()),
         ("slots", manager.slots.len() + manager.freed_slots.len()),
         ("timers", manager.timers.set.len()),
         ("probations", manager.probations.len()),
