@@ -54,3 +54,27 @@ fn the_pipeline_takes_further_plugins_and_trusts_none_of_them() {
         "`a-thief` needs the grant `permission:pipeline.host`",
     ]);
 }
+
+#[test]
+fn the_tour_shows_all_that_it_promises() {
+    let tour = example("tour", &[]);
+    tour.exits(0).prints(&[
+        "hello/main     bind",
+        "get \"Hello, world!\"",
+        "hello/main     destroy",
+        "listener/main  start id=1",
+        "playing prelude from 0 ms for listener/main",
+        "prelude: finished",
+        "died cause=killed",
+        "disconnected (application)",
+        " connected (application)",
+        "start id=1 redelivery",
+        "job 1: resuming at",
+        "148933 primes below 2000000",
+        "shut the host down",
+        "listener/main  destroy",
+        "player/main    destroy",
+        "instances that are left: 0",
+    ]);
+    assert!(!tour.stdout.contains("could not"), "{}", tour.stdout);
+}

@@ -1,5 +1,9 @@
 //! Tests of the real `bindery` binary, and of the examples.
 
+mod docs;
 mod examples;
+mod inspect;
+mod run;
 mod support;
+mod test;
 mod transcripts;
