@@ -50,3 +50,7 @@ pub use self::{
     settings::Settings,
     text::printable,
 };
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingPage;

@@ -63,9 +63,11 @@ impl<B: Clone> Manager<B> {
     pub(super) fn set_instance_importance(&mut self, id: InstanceId, level: Importance) {
         let instance = self.instances.get_mut(&id).expect("the caller holds the instance");
         if instance.importance != level {
+            // Only a fall can make it the victim of a record that waits, and never of a patient one.
+            let first_in_line = self.room.line.keys().next().map(|(first, _)| first.0);
+            self.room.changed |= level < instance.importance && first_in_line >= Some(level);
             self.room.rerank(id, instance, |instance| instance.importance = level);
             self.room.untrimmed.push(id);
-            self.room.changed = true;
             self.review_mark(id);
         }
     }

@@ -109,13 +109,18 @@ impl Driver {
         let mut ended = Vec::new();
         let mut state = self.state.lock();
         self.report_calls(&mut state);
-        state.manager.handle_time(self.clock.now());
+        let now = self.clock.now();
+        state.manager.handle_time(now);
         // What the time brought about belongs to the packages as they were before the request.
         self.perform_all(&mut state, &mut ended);
         let answer = request(&mut state);
         self.perform_all(&mut state, &mut ended);
         let next = state.manager.next_timer();
-        self.alarm.send_if_modified(|set| mem::replace(set, next) != next);
+        // An alarm that rings early costs one look. Moving it would wake a thread on most requests.
+        self.alarm.send_if_modified(|set| {
+            let stands = set.is_some_and(|due| due > now && next.is_none_or(|next| due <= next));
+            !stands && mem::replace(set, next) != next
+        });
         // Until the stores are freed, there is more that can happen.
         let _busy = (!ended.is_empty()).then(|| self.activity.begin());
         drop(state);

@@ -24,6 +24,35 @@ async fn a_plain_component_is_a_bound_service_for_generated_bindings() {
     assert!(hello.is_alive());
 }
 
+mod music {
+    bindery::wasmtime::component::bindgen!({
+        path: ["wit/service.wit", "examples/player/wit"],
+        world: "acme:music/provider",
+        exports: { default: async },
+        with: { "bindery:service/binders.binder": bindery::Binder },
+    });
+}
+
+#[tokio::test]
+async fn generated_bindings_pass_binders_and_hold_resources() {
+    let host = host_with(&["player"]).await;
+    let (_connection, service) = connect(&host, "player/main").await;
+    let bindings = service.bindings(|store, instance| music::Provider::new(store, instance)).await.unwrap();
+    let listener = host.publish(|_, _, parcel| async { Ok(parcel) });
+    let position = bindings.call(move |provider, mut store| {
+        Box::pin(async move {
+            let (service, listener) = (store.data_mut().lend(&service), store.data_mut().give(&listener));
+            let api = provider.acme_music_api();
+            let player = api.player().call_constructor(&mut store, service).await?;
+            let playback = api.player().call_play(&mut store, player, "symphony", 700, listener).await??;
+            let position = api.playback().call_position_ms(&mut store, playback).await??;
+            playback.resource_drop_async(&mut store).await?;
+            player.resource_drop_async(&mut store).await.map(|()| position)
+        })
+    });
+    assert_eq!(position.await, Ok(700));
+}
+
 #[tokio::test]
 async fn a_function_goes_by_its_short_or_its_full_name() {
     let stage = Stage::new().await;
