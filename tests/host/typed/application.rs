@@ -25,11 +25,11 @@ async fn a_plain_component_is_a_bound_service_for_generated_bindings() {
 }
 
 mod music {
-    bindery::wasmtime::component::bindgen!({
+    super::bindgen!({
         path: ["wit/service.wit", "examples/player/wit"],
         world: "acme:music/provider",
         exports: { default: async },
-        with: { "bindery:service/binders.binder": bindery::Binder },
+        with: { "bindery:service/binders.binder": ::bindery::Binder },
     });
 }
 
