@@ -8,7 +8,7 @@ use wasmtime::{
     component::{HasSelf, Linker},
 };
 
-use super::{Guest, ticker::Ticker, wit};
+use super::{Guest, stacks::Stacks, ticker::Ticker, wit};
 use crate::capability;
 
 const SMALLEST_STACK: u64 = 64 << 10;
@@ -39,6 +39,7 @@ impl Engines {
         let mut config = Config::new();
         config.epoch_interruption(true).wasm_memory64(false);
         config.max_wasm_stack(stack).async_stack_size(stack + HOST_STACK);
+        config.with_host_stack(Arc::new(Stacks::default()));
         let engine = Engine::new(&config)?;
         let mut linker = Linker::new(&engine);
         wit::Service::add_to_linker::<_, HasSelf<_>>(&mut linker, |guest| guest)?;

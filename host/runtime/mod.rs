@@ -18,6 +18,7 @@ mod memory;
 mod packages;
 mod preemption;
 mod service;
+mod stacks;
 mod ticker;
 mod turns;
 pub(crate) mod wit;
