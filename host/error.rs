@@ -63,7 +63,17 @@ impl Error {
         }
     }
 
+    /// For a request that has had its effect, and could not be stored.
+    pub(crate) fn after_taking_effect(self) -> Self {
+        Self::Other(format!("it has taken effect, but will not outlive the host until it is stored: {self}"))
+    }
+
     pub(crate) fn limit(name: &str, allowed: impl std::fmt::Display) -> Self {
         Self::Limit(format!("{name} (at most {allowed})"))
     }
+}
+
+/// The file at fault, what is wrong and what to do about it, as a [`PackageError`](crate::PackageError) shows them.
+pub(crate) fn advice(file: &std::path::Path, cause: impl std::fmt::Display, remedy: &str) -> String {
+    crate::PackageError::new(file, cause, remedy).to_string()
 }

@@ -31,6 +31,10 @@ impl ServiceName {
         Self(format!("{package}/{service}").into())
     }
 
+    pub fn parse(name: &str) -> Option<Self> {
+        name.contains('/').then(|| Self(name.into()))
+    }
+
     pub fn package(&self) -> &str {
         self.0.split_once('/').map_or(&self.0, |(package, _)| package)
     }

@@ -23,15 +23,44 @@ pub struct Intent {
 }
 
 /// One value carried by an [`Intent`].
+///
+/// In formats such as JSON, a float that is not finite is written `"NaN"`, `"inf"` or `"-inf"`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[allow(missing_docs, reason = "each case is named for its type")]
 pub enum Extra {
     Text(String),
     Integer(i64),
-    Float(f64),
+    Float(#[serde(with = "float")] f64),
     Boolean(bool),
     Bytes(Vec<u8>),
+}
+
+mod float {
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(number: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+        if number.is_finite() || !serializer.is_human_readable() {
+            return serializer.serialize_f64(*number);
+        }
+        serializer.collect_str(number)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "expected a number, or \"NaN\", \"inf\" or \"-inf\"")]
+        enum Written {
+            Number(f64),
+            Text(String),
+        }
+        if !deserializer.is_human_readable() {
+            return f64::deserialize(deserializer);
+        }
+        match Written::deserialize(deserializer)? {
+            Written::Number(number) => Ok(number),
+            Written::Text(text) => text.parse().map_err(de::Error::custom),
+        }
+    }
 }
 
 impl Intent {

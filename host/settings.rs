@@ -56,6 +56,8 @@ pub struct Settings {
     pub crash_reports: usize,
     /// Log lines kept. When full, the oldest of the service with the most makes way. 10,000.
     pub log_records: usize,
+    /// Bytes of compiled code on disk. That of installed packages stays even if it is more. 1 GiB.
+    pub cache_size: u64,
     /// How long a guest computes before it gives way to others. 5 ms.
     pub epoch_tick: Duration,
     /// The limits of a service whose manifest asks for nothing else.
@@ -90,6 +92,7 @@ impl Default for Settings {
             dead_letters: 1000,
             crash_reports: 100,
             log_records: 10_000,
+            cache_size: 1 << 30,
             epoch_tick: Duration::from_millis(5),
             limits: Limits::default(),
             ceilings: Limits::default_ceilings(),

@@ -1,10 +1,13 @@
 use std::{path::PathBuf, sync::Arc, time::Instant};
 
-use super::{Compiler, Host, PackageLocks, Shared};
+use tokio::runtime::Handle;
+
+use super::{Compiler, Host, Shared, unfinished};
 use crate::{
-    Caller, Offer, Result, Settings,
+    Caller, Error, Offer, Result, Settings,
     binder::typed::Offers,
     capability::Storage,
+    home::Home,
     identity::DEFAULT_TENANT,
     runtime::{Cache, Clock, Driver},
 };
@@ -13,16 +16,26 @@ use crate::{
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct HostBuilder {
-    settings: Settings,
+    settings: Option<Settings>,
+    home: Option<PathBuf>,
     manual_clock: bool,
     offers: Offers,
     cache: Option<PathBuf>,
 }
 
 impl HostBuilder {
-    /// Replaces the default settings.
+    /// Replaces the default settings, or those of a home, whose `settings.toml` is then not read.
     pub fn settings(self, settings: Settings) -> Self {
-        Self { settings, ..self }
+        Self { settings: Some(settings), ..self }
+    }
+
+    /// Keeps packages, grants, config, data, compiled code, started services, commands and dead letters
+    /// in this folder, which is made if need be. Requests that change them return only once that is durable.
+    ///
+    /// One host at a time owns a home, until it is [shut down](Host::shutdown) or dropped. The host runs
+    /// code that it finds there, so nobody else may be able to write to it.
+    pub fn home(self, folder: impl Into<PathBuf>) -> Self {
+        Self { home: Some(folder.into()), ..self }
     }
 
     /// Offers an interface to every guest that imports it.
@@ -32,6 +45,7 @@ impl HostBuilder {
     }
 
     /// Keeps compiled code in this folder, so that a component is compiled only once. Hosts may share it.
+    /// It takes the place of a home's own cache.
     ///
     /// The host runs what it finds there, so nobody else may be able to write to it.
     pub fn cache(self, folder: impl Into<PathBuf>) -> Self {
@@ -43,14 +57,46 @@ impl HostBuilder {
         Self { manual_clock: true, ..self }
     }
 
-    /// Starts the host on the current tokio runtime.
+    /// Starts the host on the current tokio runtime. The services of a home continue at once.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Denied`] if another host owns the home. [`Error::Invalid`] for bad settings, and for a home
+    /// that is damaged, is from a newer version, or holds a package that this host cannot run.
+    /// [`Error::Other`] if it cannot be read or written. Each names the file and the remedy.
     pub async fn build(self) -> Result<Host> {
+        let runtime =
+            Handle::try_current().map_err(|_| Error::Invalid("a host needs a tokio runtime".into()))?;
+        let Some(path) = self.home.clone() else { return self.start(None) };
+        let opening = runtime.spawn_blocking(move || {
+            let (home, contents) = Home::open(&path)?;
+            let home = Arc::new(home);
+            self.start(Some(home.clone())).map(|host| (host, home, contents))
+        });
+        let (host, home, contents) = opening.await.map_err(unfinished)??;
+        host.restore(home, contents).await.map(|()| host)
+    }
+
+    /// With a home, it blocks.
+    fn start(self, home: Option<Arc<Home>>) -> Result<Host> {
+        let settings = match (self.settings, &home) {
+            (None, Some(home)) => home.settings()?,
+            (settings, _) => settings.unwrap_or_default(),
+        };
+        let storage = match &home {
+            Some(home) => Storage::open(home.data_folder())?,
+            None => Storage::temporary(),
+        };
+        let owns_cache = self.cache.is_none();
+        let cache = self.cache.or_else(|| home.as_ref().map(|home| home.cache_folder()));
         let clock =
             if self.manual_clock { Clock::Manual(Default::default()) } else { Clock::Real(Instant::now()) };
         let shared = Shared {
-            driver: Driver::start(self.settings, clock, self.offers, Storage::temporary())?,
-            compiler: Compiler::new(self.cache.map(Cache::new)),
-            package_locks: PackageLocks::default(),
+            compiler: Compiler::new(cache.map(|folder| Cache::new(folder, settings.cache_size)), owns_cache),
+            driver: Driver::start(settings, clock, self.offers, storage)?,
+            home,
+            package_locks: Default::default(),
+            unremoved: Default::default(),
         };
         let caller = Caller::new(None, DEFAULT_TENANT.into());
         Ok(Host { shared: Arc::new(shared), caller, foreground: true, sees_all_tenants: true })

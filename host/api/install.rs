@@ -1,22 +1,25 @@
-//! Installing, upgrading and uninstalling.
+//! Installing and upgrading.
 
 use std::{
     collections::{BTreeSet, HashMap},
     sync::{Arc, Weak},
-    time::Instant,
 };
 
 use parking_lot::Mutex;
 
-use super::{Host, grants::check_requested, shutdown::wait_for_ends};
-use crate::{DropReason, Error, Grant, Package, PackageError, Result};
+use super::{Host, grants::check_requested};
+use crate::{
+    Error, Grant, Package, PackageError, Result,
+    journal::{Edit, Entry},
+    runtime::Installed,
+};
 
 /// Changes to one package take turns. Those to different packages do not wait for each other.
 #[derive(Default)]
 pub(super) struct PackageLocks(Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>);
 
 impl PackageLocks {
-    async fn lock(&self, name: &str) -> tokio::sync::OwnedMutexGuard<()> {
+    pub async fn lock(&self, name: &str) -> tokio::sync::OwnedMutexGuard<()> {
         let lock = {
             let mut locks = self.0.lock();
             locks.retain(|_, lock| lock.strong_count() > 0);
@@ -41,10 +44,8 @@ impl Host {
         grants: impl IntoIterator<Item = Grant>,
     ) -> Result<(), PackageError> {
         let (host, own, grants) = (self.clone(), package.clone(), grants.into_iter().collect());
-        let installing = self.driver().spawn(async move { host.install_now(&own, grants).await });
-        installing
-            .await
-            .unwrap_or_else(|error| Err(PackageError::new(&package.manifest.file, error, "try again")))
+        let installed = self.to_the_end(async move { host.install_now(&own, grants).await }).await;
+        installed.map_err(failed(package))?
     }
 
     async fn install_now(&self, package: &Package, granted: BTreeSet<Grant>) -> Result<(), PackageError> {
@@ -58,36 +59,81 @@ impl Host {
         })?;
         let _turn = self.shared.package_locks.lock(&manifest.name).await;
         let driver = self.driver();
-        let (grants, overrides) = driver
-            .inspect(|state| {
-                state.packages.get(&manifest.name).map(|it| (it.grants.clone(), it.overrides.clone()))
-            })
-            .unwrap_or_default();
-        let installed = self
-            .compile_with(package, move |shared, package| shared.prepare(package, &grants, &overrides))
-            .await?;
-        let outcome = driver.with(|state| state.install(Arc::new(installed), granted));
-        let outcome = outcome.await.unwrap_or_else(|_| Err("the host has shut down".into()));
+        driver.catch_up().await.map_err(failed(package))?;
+        let previous = driver.inspect(|state| state.packages.get(&manifest.name).cloned());
+        let (grants, overrides) =
+            previous.as_ref().map(|it| (it.grants.clone(), it.overrides.clone())).unwrap_or_default();
+        let new = self.compile_with(package, move |shared, package| {
+            let new = shared.prepare(package, &grants, &overrides)?;
+            shared.check_providers(&new).and_then(|()| shared.check_clients(&new)).map(|()| Arc::new(new))
+        });
+        let new = new.await?;
+        self.remove_remains(&manifest.name).await.map_err(failed(package))?;
+
+        let own = package.clone();
+        let shelved =
+            self.blocking(move |shared| shared.home.as_ref().map(|home| home.shelve(&own)).transpose());
+        let revision = shelved.await.map_err(failed(package))??;
+        let entry = revision.map(|revision| Entry::Package {
+            name: manifest.name.clone(),
+            revision,
+            files: package.files().map(|(name, file)| (name.into(), file.fingerprint().clone())).collect(),
+        });
+        let outcome = match previous {
+            None => self.add(new, granted, entry).await.map(Ok).map_err(failed(package)),
+            Some(_) => self.upgrade(new, granted, entry).await,
+        };
+        match outcome {
+            Ok(Ok(())) => self.discard(package, move |other| other != revision).await,
+            // The journal may come to name either version, so both stay until the home next opens.
+            Ok(Err(unsaved)) => return Err(failed(package)(unsaved.after_taking_effect())),
+            Err(_) => self.discard(package, move |other| other == revision).await,
+        }
+        outcome.map(drop)
+    }
+
+    async fn add(&self, new: Arc<Installed>, granted: BTreeSet<Grant>, entry: Option<Entry>) -> Result<()> {
+        granted.into_iter().for_each(|grant| grant.add_to(&mut new.grants.write()));
+        let (package, grants) = (new.manifest.name.clone(), new.grants.read().clone());
+        let stored = self.driver().propose(|state| {
+            if state.closed {
+                return Err(Error::Other("the host has shut down".into()));
+            }
+            state.forget_choices(&package);
+            for entry in entry.into_iter().chain([Entry::Grants { package, grants }]) {
+                state.save(Edit::Propose(entry.address(), Some(entry)));
+            }
+            Ok(())
+        });
+        stored.await.map(|()| self.driver().with(|state| state.install(new)))
+    }
+
+    /// The inner error is for an upgrade that has succeeded, and could not be stored.
+    async fn upgrade(
+        &self,
+        new: Arc<Installed>,
+        granted: BTreeSet<Grant>,
+        entry: Option<Entry>,
+    ) -> Result<Result<()>, PackageError> {
+        let (driver, file) = (self.driver(), new.manifest.file.clone());
+        let outcome = driver.with(|state| state.upgrade(new, granted, entry)).await;
         driver.enforce_grants();
-        outcome.map_err(|cause| {
-            PackageError::new(&manifest.file, cause, "mend that and install it again; nothing has changed")
-        })
+        match outcome.unwrap_or_else(|_| Err("the host has shut down".into())) {
+            Ok(receipt) => Ok(receipt.durable().await),
+            Err(why) => {
+                Err(PackageError::new(&file, why, "mend that and install it again; nothing has changed"))
+            }
+        }
     }
 
-    /// Removes a package. Its services are brought down, and killed if they take longer than
-    /// [`shutdown_timeout`](crate::Settings::shutdown_timeout).
-    pub async fn uninstall(&self, package: &str) -> Result<()> {
-        let (host, name) = (self.clone(), package.to_owned());
-        let removing = self.driver().spawn(async move { host.uninstall_now(&name).await });
-        removing.await.unwrap_or_else(|error| Err(Error::Other(error.to_string())))
+    async fn discard(&self, package: &Package, unwanted: impl Fn(Option<u64>) -> bool + Send + 'static) {
+        if let Some(home) = self.shared.home.clone() {
+            let name = package.name().to_owned();
+            drop(self.blocking(move |_| home.discard(&name, unwanted)).await);
+        }
     }
+}
 
-    async fn uninstall_now(&self, name: &str) -> Result<()> {
-        let _turn = self.shared.package_locks.lock(name).await;
-        let driver = self.driver();
-        let ending = driver.with(|state| state.uninstall(name))?;
-        wait_for_ends(&ending, Instant::now().checked_add(driver.settings.shutdown_timeout)).await;
-        driver.with(|state| state.manager.abort(|key| key.service.package() == name, DropReason::Removed));
-        Ok(())
-    }
+fn failed(package: &Package) -> impl Fn(Error) -> PackageError {
+    |error| PackageError::new(&package.manifest.file, error, "mend that and install it again")
 }

@@ -1,6 +1,7 @@
 //! [`Host`]: all that an application can ask for, by topic.
 
 mod builder;
+mod compiler;
 mod grants;
 mod inspect;
 mod install;
@@ -8,16 +9,27 @@ mod objects;
 mod observe;
 mod prepare;
 mod requests;
+mod restore;
 mod shutdown;
+mod uninstall;
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeSet, fmt, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio::task::JoinError;
 
 pub use self::{
     builder::HostBuilder,
     inspect::{ExportInfo, ImportInfo, PackageInfo, ServiceInfo},
 };
-use self::{install::PackageLocks, prepare::Compiler};
-use crate::{Caller, Error, Result, identity::check_name, lifecycle::Client, runtime::Driver};
+use self::{compiler::Compiler, install::PackageLocks};
+use crate::{
+    Caller, Error, Result,
+    home::Home,
+    identity::check_name,
+    lifecycle::Client,
+    runtime::{Driver, panic_text},
+};
 
 /// Runs services, and speaks for the application.
 ///
@@ -34,7 +46,10 @@ pub struct Host {
 struct Shared {
     driver: Arc<Driver>,
     compiler: Compiler,
+    home: Option<Arc<Home>>,
     package_locks: PackageLocks,
+    /// Uninstalled packages whose data has yet to be deleted.
+    unremoved: Mutex<BTreeSet<String>>,
 }
 
 impl Host {
@@ -68,6 +83,23 @@ impl Host {
         &self.shared.driver
     }
 
+    /// Runs work on a thread where it holds up no service.
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Shared) -> T + Send + 'static,
+    ) -> Result<T> {
+        let shared = self.shared.clone();
+        self.driver().runtime.spawn_blocking(move || work(&shared)).await.map_err(unfinished)
+    }
+
+    /// Runs work that must finish even if its caller is cancelled.
+    async fn to_the_end<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
+        self.driver().spawn(work).await.map_err(unfinished)
+    }
+
     fn client(&self) -> Client {
         Client::Application { caller: self.caller.clone(), foreground: self.foreground }
     }
@@ -75,6 +107,10 @@ impl Host {
     fn sees(&self, tenant: &str) -> bool {
         self.sees_all_tenants || tenant == self.caller.tenant()
     }
+}
+
+fn unfinished(error: JoinError) -> Error {
+    Error::Other(error.try_into_panic().map_or_else(|error| error.to_string(), |panic| panic_text(&*panic)))
 }
 
 impl fmt::Debug for Host {

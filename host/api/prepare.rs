@@ -5,54 +5,16 @@ use std::{
     sync::Arc,
 };
 
-use tokio::sync::Semaphore;
 use wasmtime::component::{Component, Linker};
 
-use super::{Host, Shared};
+use super::Shared;
 use crate::{
     Error, Guest, Limits, Package, PackageError,
     binder::typed::{Routes, Surface, check_provider},
     limits::Bytes,
     package::Declared,
-    runtime::{Cache, Code, Engines, Grants, Installed, Overrides, Service, Unfit, panic_text},
+    runtime::{Code, Engines, Grants, Installed, Overrides, Service, Unfit},
 };
-
-pub(super) struct Compiler {
-    cache: Option<Cache>,
-    /// The compiler uses every core and much memory, so packages take turns.
-    turn: Arc<Semaphore>,
-}
-
-impl Compiler {
-    pub fn new(cache: Option<Cache>) -> Self {
-        Self { cache, turn: Arc::new(Semaphore::new(1)) }
-    }
-}
-
-impl Host {
-    /// Runs work that compiles on a thread where it holds up no service.
-    pub(super) async fn compile_with<T: Send + 'static>(
-        &self,
-        package: &Package,
-        work: impl FnOnce(&Shared, &Package) -> Result<T, PackageError> + Send + 'static,
-    ) -> Result<T, PackageError> {
-        let turn = self.shared.compiler.turn.clone().acquire_owned().await;
-        let (shared, own) = (self.shared.clone(), package.clone());
-        let compiling = self.driver().runtime.spawn_blocking(move || {
-            let _turn = turn;
-            work(&shared, &own)
-        });
-        compiling.await.unwrap_or_else(|error| {
-            let why =
-                error.try_into_panic().map_or_else(|error| error.to_string(), |panic| panic_text(&*panic));
-            Err(PackageError::new(
-                &package.manifest.file,
-                format!("the compiler gave up: {why}"),
-                "report this to Bindery",
-            ))
-        })
-    }
-}
 
 impl Shared {
     /// Blocks, as does all in this file.
@@ -98,13 +60,14 @@ impl Shared {
             };
             services.insert(declared.name.service().to_owned(), Arc::new(service));
         }
-        let installed = Installed {
+        let components = package.component_hashes();
+        Ok(Installed {
             manifest: manifest.clone(),
             grants: grants.clone(),
             overrides: overrides.clone(),
+            components,
             services,
-        };
-        self.check_providers(&installed).map(|()| installed)
+        })
     }
 
     pub(super) fn compile(
@@ -114,20 +77,17 @@ impl Shared {
         limits: &Limits,
     ) -> Result<(Arc<Linker<Guest>>, Component, Surface), PackageError> {
         check_size(package, declared, limits)?;
-        let bytes = &package.components[&declared.component];
         let compile = || {
             let linker = self.driver.engines.linker(limits.stack);
             let linker = linker.map_err(|error| Unfit::new(error, "report this to Bindery"))?;
-            let component = match &self.compiler.cache {
-                Some(cache) => cache.load_or(linker.engine(), bytes, || Code::compile(&linker, bytes))?,
-                None => Code::compile(&linker, bytes)?,
-            };
+            let component = self.compiler.compile(&linker, &package.components[&declared.component])?;
             Surface::of(&component).map(|surface| (linker, component, surface))
         };
         compile().map_err(blame(package, declared))
     }
 
-    fn check_providers(&self, new: &Installed) -> Result<(), PackageError> {
+    /// Refuses a package whose `uses` its providers cannot meet.
+    pub(super) fn check_providers(&self, new: &Installed) -> Result<(), PackageError> {
         let find = |target: &str| match target.split_once('/')? {
             (package, service) if package == new.manifest.name => new.services.get(service).cloned(),
             _ => self.driver.inspect(|state| state.service(target).cloned()),
@@ -136,10 +96,46 @@ impl Shared {
             |declared: &Declared| check_provider(&new.services[declared.name.service()], declared, find);
         new.manifest.services.iter().try_for_each(check)
     }
+
+    /// Refuses an upgrade that would break the `uses` of another package's enabled service.
+    pub(super) fn check_clients(&self, new: &Installed) -> Result<(), PackageError> {
+        let name = &new.manifest.name;
+        let installed = self.driver.inspect(|state| state.packages.clone());
+        let Some(old) = installed.get(name) else { return Ok(()) };
+        for client in installed.values().filter(|client| client.manifest.name != *name) {
+            for declared in &client.manifest.services {
+                let fits =
+                    |provider| check_served(&client.services[declared.name.service()], declared, provider);
+                let is_enabled = || self.driver.inspect(|state| state.manager.is_enabled(&declared.name));
+                if let (Ok(()), Err(why)) = (fits(old), fits(new))
+                    && is_enabled()
+                {
+                    let client = &declared.name;
+                    let remedy = format!("keep what it uses, or disable `{client}` until it is upgraded too");
+                    let cause = format!("this version would break `{client}`: {why}");
+                    return Err(PackageError::new(&new.manifest.file, cause, remedy));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether `provider` has all that the client `uses` of that package.
+fn check_served(client: &Service, declared: &Declared, provider: &Installed) -> Result<(), String> {
+    let find = |target: &str| {
+        let (_, service) =
+            target.split_once('/').filter(|(package, _)| *package == provider.manifest.name)?;
+        Some(provider.services.get(service).cloned())
+    };
+    if let Some(lacking) = declared.uses.iter().find(|it| matches!(find(&it.value.1), Some(None))) {
+        return Err(format!("it has no service `{}`", lacking.value.1));
+    }
+    check_provider(client, declared, |target| find(target).flatten()).map_err(|error| error.cause)
 }
 
 fn check_size(package: &Package, declared: &Declared, limits: &Limits) -> Result<(), PackageError> {
-    if package.components[&declared.component].len() as u64 <= limits.component_size {
+    if package.components[&declared.component].size() <= limits.component_size {
         return Ok(());
     }
     let limit = Error::limit("component-size", Bytes(limits.component_size));

@@ -3,21 +3,26 @@
 use std::time::Duration;
 
 use super::Host;
-use crate::{BindOptions, Connection, Error, Intent, Result, runtime::Clock};
+use crate::{
+    BindOptions, Connection, Error, Intent, Result,
+    journal::{Address, Edit},
+    runtime::Clock,
+};
 
 impl Host {
     /// Starts a service and gives it the intent as a command. Answers with its `package/service`.
     ///
     /// It returns once the command is accepted. The service's callbacks run afterwards.
+    /// With a [home](crate::HostBuilder::home) it is durable by then, and after an error it is never delivered.
     pub async fn start(&self, intent: impl Into<Intent>) -> Result<String> {
         let intent = intent.into();
-        self.driver().with(|state| state.manager.start(&self.client(), intent)).map(|name| name.to_string())
+        self.driver().propose(|state| state.start(&self.client(), intent)).await.map(|name| name.to_string())
     }
 
     /// Undoes all starts of a service. Answers `false` if it was neither started nor bound.
     pub async fn stop(&self, intent: impl Into<Intent>) -> Result<bool> {
         let intent = intent.into();
-        self.driver().with(|state| state.manager.stop(&self.client(), &intent))
+        self.driver().commit(|state| state.manager.stop(&self.client(), &intent)).await
     }
 
     /// Binds to a service, creating it if need be, and keeps it up until the connection is dropped.
@@ -46,28 +51,38 @@ impl Host {
     /// Ends all of a package's instances in every tenant, with no callback and no restart, and drops
     /// their commands.
     pub async fn force_stop(&self, package: &str) -> Result<()> {
-        self.driver().with(|state| state.manager.force_stop(package))
+        self.driver().commit(|state| state.manager.force_stop(package)).await
     }
 
     /// Says that the application's reason to have the package around, such as a window, is gone.
     pub async fn remove_task(&self, package: &str) -> Result<()> {
-        self.driver().with(|state| state.manager.remove_task(&self.caller, package))
+        self.driver().commit(|state| state.manager.remove_task(&self.caller, package)).await
     }
 
     /// Starts a [dead letter](Self::dead_letters) again as a new command of the application, in the
     /// letter's tenant, and takes it off the list.
     pub async fn retry(&self, letter: u64) -> Result<()> {
-        let letters = &self.driver().observers.dead_letters;
-        self.driver().with(|state| {
-            let found = letters.lock().list.select(|it| it.id == letter && self.sees(&it.tenant)).pop();
-            let found = found.ok_or_else(|| Error::NotFound(format!("there is no dead letter {letter}")))?;
-            state.manager.start(
-                &self.tenant(&found.tenant)?.client(),
-                Intent { target: found.service, ..found.intent },
-            )?;
-            letters.lock().list.remove(|it| it.id == letter);
-            Ok(())
-        })
+        let host = self.clone();
+        self.to_the_end(async move { host.retry_now(letter).await }).await?
+    }
+
+    async fn retry_now(&self, id: u64) -> Result<()> {
+        let driver = self.driver();
+        let letters = &driver.observers.dead_letters;
+        let started = driver.attempt(|state| {
+            let letter = letters.lock().list.select(|it| it.id == id && self.sees(&it.tenant)).pop();
+            let letter = letter.ok_or_else(|| Error::NotFound(format!("there is no dead letter {id}")))?;
+            let intent = Intent { target: letter.service.clone(), ..letter.intent.clone() };
+            state.start(&self.tenant(&letter.tenant)?.client(), intent)?;
+            letters.lock().list.remove(|it| it.id == id);
+            state.save(Edit::Propose(Address::Letter(id), None));
+            Ok(letter)
+        });
+        let (letter, stored) = started.await?;
+        if stored.is_err() {
+            driver.with(|state| driver.keep_dead_letter(state, letter));
+        }
+        stored
     }
 
     /// Returns when no callback, one-way call or release is running or queued.

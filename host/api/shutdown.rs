@@ -13,6 +13,9 @@ impl Host {
     ///
     /// For half of [`shutdown_timeout`](crate::Settings::shutdown_timeout), commands that are already
     /// queued may still run. At its end, what is left is killed.
+    ///
+    /// With a [home](crate::HostBuilder::home), started services and unfinished commands stay in it, and
+    /// the next host may open it as soon as this returns.
     pub async fn shutdown(&self) {
         let driver = self.driver();
         let (began, allowed) = (Instant::now(), driver.settings.shutdown_timeout);
@@ -25,6 +28,9 @@ impl Host {
             wait_for_ends(&ending, began.checked_add(time)).await;
         }
         abort(driver);
+        if let Some(home) = self.shared.home.clone() {
+            drop(self.blocking(move |_| home.close()).await);
+        }
     }
 }
 
@@ -41,6 +47,8 @@ fn abort(driver: &Arc<Driver>) {
         state.manager.shut_down(false);
         state.manager.abort(|_| true, DropReason::ShutDown);
     });
+    // From here on the manager knows less than the journal does.
+    driver.inspect(|state| state.journal.iter().for_each(|journal| journal.seal()));
     driver.registry.clear();
     driver.observers.subscribers.close();
 }
@@ -48,6 +56,7 @@ fn abort(driver: &Arc<Driver>) {
 impl Drop for Shared {
     fn drop(&mut self) {
         abort(&self.driver);
+        self.home.iter().for_each(|home| home.close());
         // A binder or a connection can keep the driver, but need not keep the code.
         drop(self.driver.with(|state| std::mem::take(&mut state.packages)));
     }

@@ -2,13 +2,16 @@
 
 use std::{collections::HashMap, hash::Hash, mem, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 use super::{
     Callback, Change, Client, DropReason, InstanceId, Key, Manager, RecordId, Report, catalog::Access,
     record::Phase,
 };
 use crate::{Caller, Error, Intent, Result, identity::ServiceName, limits::Bytes};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum StartMode {
     Sticky,
     StickyCompatibility,
@@ -32,7 +35,8 @@ pub(crate) struct Command {
     pub standing: Standing,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Standing {
     Open,
     /// A stop came after it, so it is no longer kept or retried (S6).

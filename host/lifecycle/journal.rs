@@ -3,13 +3,14 @@
 //! # Storing
 //!
 //! After [`Manager::restore`] the manager emits an [`Effect::Journal`] for each [`Change`]. The
-//! store has four tables, which are the four fields of [`Saved`], with no constraint between them.
+//! store has four tables, which are the four lists of [`Saved`], with no constraint between them.
 //!
 //! - Apply the changes in order, and all those of one drain in one transaction, together with the
 //!   dead letters of that drain's `Report::Dropped`. Several drains may share a transaction.
-//! - Answer a start only when its drain is durable.
-//! - Run a command only when the drain after its [`Manager::begin`] is written, for that counts the
-//!   attempt. It need not be synced: it is there for a command that kills the process.
+//! - Answer a start, and begin its command, only when its drain is durable. If that fails,
+//!   [`Manager::withdraw`] the command.
+//! - Run a command only when the attempt that [`Manager::begin`] counts is written. It need not be
+//!   synced: it is there for a command that kills the process.
 //!
 //! # Opening and closing
 //!
@@ -19,7 +20,8 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    Command, DropReason, Effect, Key, Manager, RecordId, ServiceSpec, Standing, StartMode, death::Ending,
+    Callback, Command, DropReason, Effect, InstanceId, Key, Manager, RecordId, ServiceSpec, Standing,
+    StartMode, death::Ending,
 };
 use crate::identity::ServiceName;
 
@@ -60,6 +62,8 @@ pub(crate) struct Saved {
     /// Names of packages.
     pub force_stopped: Vec<String>,
     pub switches: Vec<(ServiceName, bool)>,
+    /// New commands get serials above this one, as well as above those of `commands`.
+    pub last_serial: u64,
 }
 
 impl<B: Clone> Manager<B> {
@@ -70,6 +74,7 @@ impl<B: Clone> Manager<B> {
     /// and enabled service is deleted from the store, and its commands are reported as dropped.
     pub fn restore(&mut self, mut saved: Saved) {
         self.journal = true;
+        self.last_serial = self.last_serial.max(saved.last_serial);
         for (service, enabled) in saved.switches {
             match self.catalog.packages.get_mut(service.package()) {
                 Some(package) => drop(package.switched.insert(service.service().into(), enabled)),
@@ -127,6 +132,48 @@ impl<B: Clone> Manager<B> {
         // More records than there is room for must not evict each other before any has run.
         record.reclaimed = Some(0);
         self.recover(id, commands, Ending::Restored);
+    }
+
+    /// The serial of the command that [`Manager::begin`] would begin, if a command is next.
+    pub fn next_command(&self, id: InstanceId) -> Option<u64> {
+        match &self.instances.get(&id)?.queue.front()?.callback {
+            Callback::Start(command) => Some(command.serial),
+            _ => None,
+        }
+    }
+
+    /// Takes back a command that has not begun, with no report, because its start has failed after all.
+    /// Withdraw the newest first, so that their ids are used again.
+    pub fn withdraw(&mut self, key: &Key, serial: u64) {
+        let mut found = None;
+        for id in self.lineages.get(key).cloned().unwrap_or_default() {
+            let instance = self.instance(id);
+            if let Some(command) = instance.take_queued_commands(|it| it.serial == serial).pop() {
+                found = Some((command, instance.record));
+                self.note_if_leaving(id);
+                self.review_mark(id);
+            }
+        }
+        let found = found.or_else(|| {
+            let id = *self.by_key.get(key)?;
+            let waiting = &mut self.record(id).waiting;
+            Some((waiting.remove(waiting.iter().position(|it| it.serial == serial)?)?, Some(id)))
+        });
+        let Some((command, record)) = found else { return };
+        self.finish_command(key, &command);
+        let Some(id) = record else { return };
+        let given = self.records[&id].instance().map_or(0, |instance| self.instances[&instance].commands);
+        let record = self.record(id);
+        // Or the service could never stop itself by the id of its last command (S7).
+        if record.last_start_id == command.id {
+            record.last_start_id -= 1;
+        }
+        let has_commands = given + record.waiting.len() + record.kept.len() > 0;
+        if !has_commands && (record.last_result.is_none() || record.deferred_stop) {
+            self.stop_record(id);
+        } else {
+            self.save_record(id);
+        }
     }
 
     pub(super) fn save(&mut self, change: impl FnOnce() -> Change) {

@@ -43,7 +43,6 @@ impl Observers {
     pub fn report(&self, key: &Key, report: Report) {
         if let Report::Dropped(command, reason) = &report {
             tracing::warn!(service = %key.service, tenant = %key.tenant, id = command.id, %reason, "command dropped");
-            self.dead_letters.lock().add(key, command, *reason);
         }
         self.subscribers.tell(|| Event::now(key.service.as_str(), &key.tenant, report.into()));
     }

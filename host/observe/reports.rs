@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Fair;
 use crate::{
-    Cause, DropReason, Intent,
+    Caller, Cause, DropReason, Intent,
+    identity::ServiceName,
     lifecycle::{Command, Key},
 };
 
@@ -83,19 +84,31 @@ impl DeadLetters {
         Self { list: Fair::new(capacity), last_id: 0 }
     }
 
-    pub(super) fn add(&mut self, key: &Key, command: &Command, reason: DropReason) {
-        let Some(intent) = &command.intent else { return };
+    /// A letter with the next id, if the command has an intent.
+    pub fn write(&mut self, key: &Key, command: &Command, reason: DropReason) -> Option<DeadLetter> {
+        let intent = Intent::clone(command.intent.as_ref()?);
         self.last_id += 1;
-        let letter = DeadLetter {
+        Some(DeadLetter {
             id: self.last_id,
             time: SystemTime::now(),
             service: key.service.to_string(),
             tenant: command.sender.tenant().into(),
             sender: command.sender.service().map(Into::into),
             start_id: command.id,
-            intent: Intent::clone(intent),
+            intent,
             reason,
-        };
-        self.list.push(command.sender.clone(), letter);
+        })
+    }
+
+    /// Answers with the id of the letter that made way, if one had to.
+    pub fn add(&mut self, letter: DeadLetter) -> Option<u64> {
+        let sender = letter.sender.as_deref().and_then(ServiceName::parse);
+        self.list.push(Caller::new(sender, letter.tenant.as_str().into()), letter).map(|oldest| oldest.id)
+    }
+
+    /// Answers with the ids of those for which there is no longer room.
+    pub fn restore(&mut self, letters: Vec<DeadLetter>, last_id: u64) -> Vec<u64> {
+        self.last_id = last_id;
+        letters.into_iter().filter_map(|letter| self.add(letter)).collect()
     }
 }

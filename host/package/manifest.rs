@@ -98,7 +98,7 @@ impl Source<'_> {
     }
 }
 
-pub(super) fn unknown_key<'a>(key: &str, valid: impl IntoIterator<Item = &'a str>) -> (String, String) {
+pub(crate) fn unknown_key<'a>(key: &str, valid: impl IntoIterator<Item = &'a str>) -> (String, String) {
     let remedy =
         nearest(key, valid).map_or("remove it".into(), |near| format!("the nearest valid key is `{near}`"));
     (format!("unknown key {}", quoted(key)), remedy)
@@ -141,6 +141,10 @@ impl Manifest {
         requests.extend(services.iter().any(|it| it.single_tenant).then_some(Grant::SingleTenant));
         let disk = package.disk.map(|disk| source.locate(&disk, disk.get_ref().0));
         Ok(Self { file: file.into(), name, version, disk, requests, config, services })
+    }
+
+    pub fn asks_for(&self, grant: &Grant) -> bool {
+        self.requests.iter().any(|request| grant.answers(request))
     }
 
     /// Where a file of the package is, for messages.

@@ -1,42 +1,55 @@
 //! Compiled code on disk, by the hash of its component and of all that bears on the compiler.
 //!
 //! An entry is wasmtime's own file, followed by [`MARK`] and a checksum. Entries are only ever
-//! replaced whole, so one that is mapped into memory never changes.
+//! replaced whole or deleted, so one that is mapped into memory never changes. An entry's
+//! modification time is its last use.
 
 use std::{
-    fs::{DirBuilder, File},
+    collections::HashSet,
+    fs::{self, DirBuilder, File},
     hash::{DefaultHasher, Hash, Hasher},
     io::{self, BufRead, BufReader, Read, Write},
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
+    time::{Duration, SystemTime},
 };
 
-use sha2::{Digest, Sha256};
+use parking_lot::Mutex;
 use wasmtime::{Engine, component::Component};
 
 /// Ends in the format's version.
 const MARK: &[u8; 16] = b"bindery-code-v01";
 const TRAILER: u64 = (MARK.len() + size_of::<u32>()) as u64;
+const ENTRY: &str = ".code";
+const DRAFT: &str = ".code-draft";
+/// By then its writer has surely died.
+const DRAFT_LIFE: Duration = Duration::from_secs(60 * 60);
+const UNUSED_LIFE: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 pub(crate) struct Cache {
     folder: PathBuf,
+    capacity: u64,
+    /// The hashes of the engines that this host has used.
+    compilers: Mutex<HashSet<String>>,
 }
 
 impl Cache {
-    pub fn new(folder: PathBuf) -> Self {
-        Self { folder }
+    pub fn new(folder: PathBuf, capacity: u64) -> Self {
+        Self { folder, capacity, compilers: Mutex::default() }
     }
 
-    /// Blocks. A cache that cannot be read or written costs only time.
+    /// Blocks, as does all here. A cache that cannot be read or written costs only time.
     pub fn load_or<E>(
         &self,
         engine: &Engine,
-        wasm: &[u8],
+        sha256: &str,
         compile: impl FnOnce() -> Result<Component, E>,
     ) -> Result<Component, E> {
         let mut compiler = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut compiler);
-        let path = self.folder.join(format!("{:x}-{:016x}.code", Sha256::digest(wasm), compiler.finish()));
+        let compiler = format!("{:016x}", compiler.finish());
+        let path = self.folder.join(format!("{sha256}-{compiler}{ENTRY}"));
+        self.compilers.lock().insert(compiler);
         match load(engine, &path) {
             Ok(component) => return Ok(component),
             Err(error) if path.exists() => tracing::warn!("compiling {} again: {error:#}", path.display()),
@@ -52,11 +65,48 @@ impl Cache {
     fn store(&self, component: &Component, path: &Path) -> wasmtime::Result<()> {
         DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
         let code = component.serialize()?;
-        let mut draft = tempfile::NamedTempFile::new_in(&self.folder)?;
+        let mut draft = tempfile::Builder::new().suffix(DRAFT).tempfile_in(&self.folder)?;
         draft.write_all(&code)?;
         draft.write_all(&trailer(crc32fast::hash(&code)))?;
         draft.persist(path)?;
         Ok(())
+    }
+
+    /// Deletes what has long been unused, then the least recently used until the rest fits. The code of
+    /// the `installed` components, by their SHA-256, always stays.
+    pub fn trim(&self, installed: &HashSet<String>) {
+        self.evict(installed, UNUSED_LIFE);
+    }
+
+    /// Deletes all but the code of the `installed` components. For a folder that nobody else uses.
+    pub fn purge(&self, installed: &HashSet<String>) {
+        self.evict(installed, Duration::ZERO);
+    }
+
+    fn evict(&self, installed: &HashSet<String>, unused_life: Duration) {
+        let compilers = self.compilers.lock().clone();
+        let (mut total, mut spare) = (0, Vec::new());
+        for file in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+            let (Ok(name), Ok(metadata)) = (file.file_name().into_string(), file.metadata()) else {
+                continue;
+            };
+            let age = metadata.modified().ok().and_then(|time| time.elapsed().ok()).unwrap_or_default();
+            if name.ends_with(DRAFT) && age >= DRAFT_LIFE.min(unused_life) {
+                let _ = fs::remove_file(file.path());
+            }
+            let parts = name.strip_suffix(ENTRY).and_then(|stem| stem.split_once('-'));
+            let Some((sha256, compiler)) = parts.filter(|(sha256, _)| sha256.len() == 64) else { continue };
+            total += metadata.len();
+            if !(installed.contains(sha256) && compilers.contains(compiler)) {
+                spare.push((age, metadata.len(), file.path()));
+            }
+        }
+        spare.sort();
+        for (age, size, path) in spare.into_iter().rev() {
+            if (age >= unused_life || total > self.capacity) && fs::remove_file(path).is_ok() {
+                total -= size;
+            }
+        }
     }
 }
 
@@ -65,9 +115,12 @@ fn trailer(checksum: u32) -> Vec<u8> {
 }
 
 fn load(engine: &Engine, path: &Path) -> wasmtime::Result<Component> {
-    wasmtime::ensure!(is_whole(&File::open(path)?)?, "it is damaged, or of another version");
-    // SAFETY: only a host writes to this folder, as `HostBuilder::cache` demands, and the checksum
-    // shows that these are the bytes that it wrote.
+    let file = File::open(path)?;
+    wasmtime::ensure!(is_whole(&file)?, "it is damaged, or of another version");
+    // If this fails, the entry is only evicted sooner.
+    let _ = file.set_modified(SystemTime::now());
+    // SAFETY: only a host writes to this folder, as `HostBuilder::cache` and `HostBuilder::home`
+    // demand, and the checksum shows that these are the bytes that it wrote.
     unsafe { Component::deserialize_file(engine, path) }
 }
 

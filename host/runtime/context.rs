@@ -39,8 +39,9 @@ impl Guest {
 impl types::Host for Guest {}
 
 impl context::Host for Guest {
-    fn start_service(&mut self, intent: Intent) -> Answer<String> {
-        let started = self.ask(|manager, id| manager.start(&Client::Instance(id), intent.into()));
+    async fn start_service(&mut self, intent: Intent) -> Answer<String> {
+        let (driver, client) = (&self.instance.driver, Client::Instance(self.instance.id));
+        let started = driver.propose(|state| state.start(&client, intent.into())).await;
         self.answer(started.map(|name| name.to_string()))
     }
 

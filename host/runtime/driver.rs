@@ -3,25 +3,31 @@
 use std::{
     collections::{BTreeMap, HashMap},
     mem,
-    sync::Arc,
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
-    sync::{Semaphore, watch},
+    sync::{Semaphore, oneshot, watch},
     task::JoinHandle,
 };
 
 use super::{
-    Clock, Installed, Instance, activity::Activity, clock, engine::Engines, mappings, packages::Upgrade,
+    Clock, Installed, Instance,
+    activity::Activity,
+    clock,
+    engine::Engines,
+    mappings,
+    packages::{Outcome, Upgrade},
 };
 use crate::{
     Error, Result, Settings,
     binder::{Line, Node, Registry, Unanswered, typed::Offers},
     capability::Storage,
     identity::ServiceName,
+    journal::{Edit, Journal, Receipt},
     lifecycle::{CodeId, ConnectionId, Effect, InstanceId, Key, Manager, Report},
     observe::Observers,
     text::excerpt,
@@ -35,11 +41,12 @@ pub(crate) struct Driver {
     pub registry: Registry,
     pub unanswered: Unanswered,
     pub offers: Offers,
-    #[allow(dead_code, reason = "a host with a home opens and prunes it")]
     pub storage: Storage,
     /// Wakes the work in progress that rests on a grant.
     pub grants_changed: watch::Sender<()>,
     pub runtime: Handle,
+    /// The same as in the state, for use outside its lock.
+    pub(super) journal: OnceLock<Arc<Journal>>,
     pub(super) started: Instant,
     pub(super) hogs: Arc<Semaphore>,
     /// Instances that were called since the manager last heard.
@@ -56,6 +63,12 @@ pub(crate) struct State {
     pub instances: HashMap<InstanceId, Arc<Instance>>,
     pub lines: HashMap<ConnectionId, Line>,
     pub(super) upgrades: HashMap<String, Upgrade>,
+    /// Who waits for the upgrades that the present request has settled.
+    pub(super) settled: Vec<oneshot::Sender<Outcome>>,
+    pub journal: Option<Arc<Journal>>,
+    /// What the present request has changed.
+    pub(super) edits: Vec<Edit>,
+    pub(super) next_command_is_proposed: bool,
     /// The host has begun to shut down.
     pub closed: bool,
 }
@@ -74,6 +87,10 @@ impl Driver {
             instances: HashMap::new(),
             lines: HashMap::new(),
             upgrades: HashMap::new(),
+            settled: Vec::new(),
+            journal: None,
+            edits: Vec::new(),
+            next_command_is_proposed: false,
             closed: false,
         };
         let driver = Arc::new(Self {
@@ -88,6 +105,7 @@ impl Driver {
             storage,
             grants_changed: watch::Sender::default(),
             runtime,
+            journal: OnceLock::new(),
             started: Instant::now(),
             touched: Mutex::default(),
             activity: Activity::default(),
@@ -106,6 +124,15 @@ impl Driver {
 
     /// Makes a request of the manager, and performs all that follows from it.
     pub fn with<T>(self: &Arc<Self>, request: impl FnOnce(&mut State) -> T) -> T {
+        self.transact(false, request).0
+    }
+
+    /// As `with`. The receipt means something only if it is `synced`.
+    pub(super) fn transact<T>(
+        self: &Arc<Self>,
+        synced: bool,
+        request: impl FnOnce(&mut State) -> T,
+    ) -> (T, Receipt) {
         let mut ended = Vec::new();
         let mut state = self.state.lock();
         self.report_calls(&mut state);
@@ -115,6 +142,7 @@ impl Driver {
         self.perform_all(&mut state, &mut ended);
         let answer = request(&mut state);
         self.perform_all(&mut state, &mut ended);
+        let receipt = state.submit(synced);
         let next = state.manager.next_timer();
         // An alarm that rings early costs one look. Moving it would wake a thread on most requests.
         self.alarm.send_if_modified(|set| {
@@ -125,7 +153,7 @@ impl Driver {
         let _busy = (!ended.is_empty()).then(|| self.activity.begin());
         drop(state);
         ended.into_iter().for_each(Instance::free);
-        answer
+        (answer, receipt)
     }
 
     /// Reads the state, for when the time and effects do not matter.
@@ -187,12 +215,15 @@ impl Driver {
                 Effect::Unload(code) => self.unload(state, code),
                 Effect::Report(key, report) => self.report(state, &key, report),
                 Effect::Upgraded(package, verdict) => state.conclude_upgrade(&package, verdict),
-                Effect::Journal(_) => {}
+                Effect::Journal(change) => state.save_change(change),
             }
         }
     }
 
     fn report(&self, state: &mut State, key: &Key, report: Report) {
+        if let Report::Dropped(command, reason) = &report {
+            self.add_dead_letter(state, key, command, *reason);
+        }
         let Report::Died(id, cause) = report else { return self.observers.report(key, report) };
         let instance = state.instances.get(&id);
         let crash = instance.and_then(|instance| instance.crash.lock().take()).filter(|it| it.cause == cause);

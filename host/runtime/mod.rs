@@ -8,6 +8,7 @@ mod code;
 mod context;
 mod crash;
 mod driver;
+mod durable;
 mod engine;
 mod entry;
 mod exports;

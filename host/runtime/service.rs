@@ -25,6 +25,8 @@ pub(crate) struct Installed {
     pub manifest: Arc<Manifest>,
     pub grants: Grants,
     pub overrides: Overrides,
+    /// The SHA-256 of each of its components.
+    pub components: Vec<String>,
     /// By name within the package.
     pub services: BTreeMap<String, Arc<Service>>,
 }

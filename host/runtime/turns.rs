@@ -7,6 +7,7 @@ use std::{sync::Arc, time::Instant};
 use super::{Entry, Instance, Live};
 use crate::{
     binder::{Letter, Release},
+    journal::Receipt,
     lifecycle::Callback,
 };
 
@@ -24,19 +25,32 @@ impl Instance {
                     instance.deliver(&mut *instance.live.lock().await, letter).await;
                 }
                 if round.callbacks {
-                    instance.run_callback(&mut *instance.live.lock().await).await;
+                    let ran = instance.run_callback(&mut *instance.live.lock().await).await;
+                    // Without the store, so that calls do not wait for the disk.
+                    if let Err(unsaved) = ran {
+                        drop(unsaved.durable().await);
+                        instance.wake_for_callbacks();
+                    }
                 }
                 instance.rest(&mut rested).await;
             }
         });
     }
 
-    async fn run_callback(self: &Arc<Self>, slot: &mut Option<Live>) {
+    /// Fails if a command is next that must first become durable.
+    async fn run_callback(self: &Arc<Self>, slot: &mut Option<Live>) -> Result<(), Receipt> {
         // The store is held from here to the end of `on-create`, which therefore comes first.
         if slot.is_none() && !self.is_dead() {
             self.instantiate(slot).await;
         }
-        let Some(turn) = self.driver.with(|state| state.manager.begin(self.id)) else { return };
+        let begun = self.driver.with(|state| match state.awaited_by(self.id) {
+            Some(unsaved) => Err(unsaved),
+            None => Ok(state.manager.begin(self.id)),
+        });
+        let Some(turn) = begun? else { return Ok(()) };
+        if let (Callback::Start(command), Some(journal)) = (&turn.callback, self.driver.journal.get()) {
+            journal.count_attempt(command);
+        }
         if matches!(turn.callback, Callback::Destroy) {
             self.deliver_the_rest(slot, turn.timeout).await;
         }
@@ -46,6 +60,7 @@ impl Instance {
         {
             self.wake_for_callbacks();
         }
+        Ok(())
     }
 
     /// What was accepted before `on-destroy` still arrives, as far as time allows.

@@ -14,6 +14,7 @@ bindgen!({
     imports: {
         "bindery:service/binders.[method]binder.transact": async | trappable,
         "bindery:service/context.[method]connection.wait": async | trappable,
+        "bindery:service/context.start-service": async | trappable,
         default: trappable,
     },
     exports: { default: async },

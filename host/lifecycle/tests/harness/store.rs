@@ -46,6 +46,7 @@ impl Store {
             commands: self.commands.values().rev().cloned().collect(),
             force_stopped: self.force_stopped.iter().cloned().collect(),
             switches: self.switches.clone().into_iter().collect(),
+            last_serial: 0,
         }
     }
 

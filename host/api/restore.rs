@@ -1,0 +1,75 @@
+//! Bringing back what a home holds.
+
+use std::sync::Arc;
+
+use super::{Host, Shared};
+use crate::{
+    Error, PackageError, Result,
+    home::Home,
+    journal::{Address, Contents, Edit},
+    runtime::Installed,
+};
+
+impl Host {
+    /// Nothing in the home changes, and no service runs, until every package has loaded.
+    pub(super) async fn restore(&self, home: Arc<Home>, mut contents: Contents) -> Result<()> {
+        let own = home.clone();
+        let (packages, forgotten, contents) = self
+            .blocking(move |shared| {
+                let forgotten = contents.packages.extract_if(.., |name, _| own.forget_marker(name).exists());
+                let forgotten: Vec<_> = forgotten.map(|(name, _)| name).collect();
+                shared.load_packages(&own, &mut contents).map(|packages| (packages, forgotten, contents))
+            })
+            .await??;
+
+        let driver = self.driver();
+        driver.keep_journal(home.journal.clone());
+        *self.shared.unremoved.lock() = contents.removed.clone();
+        let synced = driver.commit(|state| {
+            for name in forgotten {
+                state.forget_choices(&name);
+                state.save(Edit::Delete(Address::Package(name)));
+            }
+            Ok(())
+        });
+        // Files may go only once the journal that no longer names them is durable.
+        if synced.await.is_ok() {
+            let revisions: Vec<_> = contents.packages.iter().map(|(name, it)| (name.clone(), it.0)).collect();
+            let components = packages.iter().flat_map(|package| package.components.clone()).collect();
+            self.blocking(move |shared| {
+                for name in home.shelved() {
+                    let wanted = revisions.iter().find(|it| it.0 == name).map(|it| it.1);
+                    home.discard(&name, |revision| revision.is_none() || revision != wanted);
+                }
+                shared.compiler.tidy(&components);
+            })
+            .await?;
+            for name in &contents.removed {
+                if let Err(error) = self.remove_remains(name).await {
+                    tracing::warn!("{error}");
+                }
+            }
+        }
+        driver.restore(packages, contents);
+        Ok(())
+    }
+}
+
+impl Shared {
+    fn load_packages(&self, home: &Home, contents: &mut Contents) -> Result<Vec<Installed>> {
+        let load = |(name, (revision, files)): (&String, &(u64, _))| {
+            let grants = Arc::new(contents.grants.remove(name).unwrap_or_default().into());
+            let overrides = Arc::new(contents.config.remove(name).unwrap_or_default().into());
+            let package = home.fetch(name, *revision, files);
+            package.and_then(|package| self.prepare(&package, &grants, &overrides)).map_err(|error| {
+                let remedy = format!(
+                    "put back the files, settings and offers with which `{name}` was installed; or create the \
+                     file {} to open the home without it, which keeps its data. Nothing has changed",
+                    home.forget_marker(name).display()
+                );
+                Error::Invalid(PackageError { remedy, ..error }.to_string())
+            })
+        };
+        contents.packages.iter().map(load).collect()
+    }
+}

@@ -1,0 +1,40 @@
+//! One host at a time owns a home. The system releases the lock when the process ends, however it ends.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::Write,
+    path::Path,
+};
+
+use super::private_file;
+use crate::{Error, Result, error::advice};
+
+pub(super) struct Lock(File);
+
+impl Lock {
+    pub fn take(home: &Path) -> Result<Self> {
+        let path = home.join("lock");
+        let failed = |error| Error::Other(advice(&path, error, "name a home that this user can write to"));
+        let mut file = private_file().open(&path).map_err(failed)?;
+        match file.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::Error(error)) => return Err(failed(error)),
+            Err(TryLockError::WouldBlock) => {
+                let owner = fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<u32>().ok());
+                let process = owner.map(|id| format!(" (process {id})")).unwrap_or_default();
+                let cause = format!("another host owns this home{process}");
+                return Err(Error::Denied(advice(home, cause, "stop that host, or use another home")));
+            }
+        }
+        // The number is only for that message, so a full disk is no reason to fail.
+        let _ = file.set_len(0).and_then(|()| writeln!(file, "{}", std::process::id()));
+        Ok(Self(file))
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child process that is being started has a copy of the file.
+        let _ = self.0.unlock();
+    }
+}

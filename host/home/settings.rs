@@ -1,0 +1,140 @@
+//! `settings.toml`: every field of [`Settings`], and every limit, by its name with hyphens.
+
+use std::{collections::BTreeMap, fs, io, path::Path, time::Duration};
+
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use crate::{
+    Error, Limits, PackageError, Result, Settings,
+    error::advice,
+    limits::{Bytes, Unit},
+    package::unknown_key,
+    text::{self, excerpt, quoted},
+};
+
+const FORMAT_VERSION: i64 = 1;
+const VERSION_KEY: &str = "settings-version";
+
+type Table = BTreeMap<Spanned<String>, Value>;
+
+/// The two tables once more, for the lines of their keys.
+#[derive(Deserialize)]
+struct Tables {
+    #[serde(default)]
+    limits: Table,
+    #[serde(default)]
+    ceilings: Table,
+}
+
+enum Field<'a> {
+    Time(&'a mut Duration),
+    Size(&'a mut u64),
+    Percent(&'a mut u8),
+    U32(&'a mut u32),
+    U64(&'a mut u64),
+    Usize(&'a mut usize),
+    /// Read through [`Tables`].
+    Table,
+}
+
+fn fields(settings: &mut Settings) -> BTreeMap<String, Field<'_>> {
+    macro_rules! by_name {
+        ($($kind:ident: $($field:ident)*;)*) => {{
+            // With no `..`, so that a new setting does not compile until it is listed.
+            let Settings { $($($field,)*)* limits: _, ceilings: _ } = settings;
+            BTreeMap::from([$($((stringify!($field).replace('_', "-"), Field::$kind($field)),)*)*])
+        }};
+    }
+    let mut fields = by_name! {
+        Time: restart_delay max_restart_delay healthy_after give_up_for foreground_timeout background_timeout
+            call_timeout teardown_timeout shutdown_timeout slot_time active_for epoch_tick;
+        Size: memory_budget cache_size;
+        Percent: trim_percent;
+        U32: restart_factor max_crashes max_attempts max_redeliveries;
+        U64: instance_limit;
+        Usize: background_slots dead_letters crash_reports log_records;
+    };
+    fields.extend(["limits", "ceilings"].map(|name| (name.into(), Field::Table)));
+    fields
+}
+
+fn limit<'a>(limits: &'a mut Limits, name: &str) -> Option<Field<'a>> {
+    limits.by_name(name).map(|(amount, unit)| match unit {
+        Unit::Bytes => Field::Size(amount),
+        Unit::Count => Field::U64(amount),
+    })
+}
+
+impl Field<'_> {
+    /// The error is an example of a value.
+    fn set(self, value: &Value) -> Result<(), &'static str> {
+        fn number<T: TryFrom<i64>>(value: &Value) -> Result<T, &'static str> {
+            value.as_integer().and_then(|number| number.try_into().ok()).ok_or("10")
+        }
+        match self {
+            Self::Time(time) => {
+                *time = value.as_str().and_then(|it| humantime::parse_duration(it).ok()).ok_or("\"5s\"")?;
+            }
+            Self::Size(size) => *size = Bytes::deserialize(value.clone()).map_err(|_| "\"64MiB\"")?.0,
+            Self::Percent(share) => *share = number(value).ok().filter(|it| *it <= 100).ok_or("90")?,
+            Self::U32(count) => *count = number(value)?,
+            Self::U64(count) => *count = number(value)?,
+            Self::Usize(count) => *count = number(value)?,
+            Self::Table => {}
+        }
+        Ok(())
+    }
+}
+
+/// With no such file, the defaults.
+pub(super) fn read(path: &Path) -> Result<Settings> {
+    match fs::read(path) {
+        Ok(bytes) => parse(path, &bytes).map_err(|error| Error::Invalid(error.to_string())),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Settings::default()),
+        Err(error) => Err(Error::Other(advice(path, error, "let this user read it, or remove it"))),
+    }
+}
+
+fn parse(path: &Path, bytes: &[u8]) -> Result<Settings, PackageError> {
+    let text = text::decode(bytes).map_err(|line| {
+        PackageError::new(path, "this is not UTF-8 text", "save the file as UTF-8").at(line)
+    })?;
+    let fault = |offset: usize, (cause, remedy): (String, String)| {
+        let line = text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+        PackageError::new(path, cause, remedy).at(line)
+    };
+    let malformed = |error: toml::de::Error| {
+        let remedy = "correct this line; docs/home.md shows every key".into();
+        fault(error.span().map_or(0, |span| span.start), (excerpt(error.message(), 300), remedy))
+    };
+    let set = |key: &Spanned<String>, value: &Value, field: Option<Field<'_>>, valid: &[&str]| {
+        let (name, offset) = (key.get_ref(), key.span().start);
+        let field = field.ok_or_else(|| fault(offset, unknown_key(name, valid.iter().copied())))?;
+        field.set(value).map_err(|example| {
+            let cause = format!("{} is not a value for `{name}`", quoted(&value.to_string()));
+            fault(offset, (cause, format!("write something like {name} = {example}")))
+        })
+    };
+
+    let mut top: Table = toml::from_str(&text).map_err(malformed)?;
+    // First, so that a newer file is refused for its version and not for its keys.
+    if let Some((key, version)) = top.remove_entry(VERSION_KEY).filter(|it| it.1 != FORMAT_VERSION.into()) {
+        let cause = format!("this Bindery reads {VERSION_KEY} {FORMAT_VERSION}, not {version}");
+        return Err(fault(key.span().start, (cause, "upgrade Bindery".into())));
+    }
+    let mut settings = Settings::default();
+    let mut fields = fields(&mut settings);
+    let names: Vec<String> = fields.keys().cloned().collect();
+    let valid: Vec<&str> = names.iter().map(String::as_str).chain([VERSION_KEY]).collect();
+    top.iter().try_for_each(|(key, value)| set(key, value, fields.remove(key.get_ref()), &valid))?;
+    let tables: Tables = toml::from_str(&text).map_err(malformed)?;
+    for (table, limits) in [(tables.limits, &mut settings.limits), (tables.ceilings, &mut settings.ceilings)]
+    {
+        table
+            .iter()
+            .try_for_each(|(key, value)| set(key, value, limit(limits, key.get_ref()), Limits::NAMES))?;
+    }
+    settings.check().map_err(|error| PackageError::new(path, error.detail(), "raise it, or remove it"))?;
+    Ok(settings)
+}

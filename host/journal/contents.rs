@@ -1,0 +1,72 @@
+//! The journal as it was found, sorted for those who restore it.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::{Entry, Marks, Progress, attempts::Count};
+use crate::{DeadLetter, Grant, identity::ServiceName, lifecycle::Saved, package::Fingerprint};
+
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub saved: Saved,
+    /// Oldest first.
+    pub letters: Vec<DeadLetter>,
+    pub last_letter: u64,
+    /// Each with its revision and its files.
+    pub packages: BTreeMap<String, (u64, BTreeMap<String, Fingerprint>)>,
+    /// Uninstalled packages whose data may still be there.
+    pub removed: BTreeSet<String>,
+    pub grants: HashMap<String, BTreeSet<Grant>>,
+    pub config: HashMap<String, BTreeMap<String, String>>,
+    pub(super) marks: HashMap<String, Marks>,
+}
+
+impl Contents {
+    pub(super) fn of(entries: Vec<Entry>) -> Self {
+        let (mut all, mut progress) = (Self::default(), HashMap::new());
+        for entry in entries {
+            match entry {
+                Entry::Record { key, record } => all.saved.records.push((key, record)),
+                Entry::Command { key, command } => all.saved.commands.push((key, command)),
+                Entry::Progress(it) => drop(progress.insert(it.serial, it)),
+                Entry::Marks { package, marks } => drop(all.marks.insert(package, marks)),
+                Entry::Letter(letter) => all.letters.push(letter),
+                Entry::LastLetter(id) => all.last_letter = id,
+                Entry::Package { name, revision, files } => {
+                    drop(all.packages.insert(name, (revision, files)))
+                }
+                Entry::Removed(name) => drop(all.removed.insert(name)),
+                Entry::Grants { package, grants } => drop(all.grants.insert(package, grants)),
+                Entry::Config { package, values } => drop(all.config.insert(package, values)),
+            }
+        }
+        all.letters.sort_by_key(|letter| letter.id);
+        all.saved.last_serial = progress.keys().copied().max().unwrap_or(0);
+        for (_, command) in &mut all.saved.commands {
+            if let Some(&Progress { attempts, redeliveries, standing, .. }) = progress.get(&command.serial) {
+                (command.attempts, command.redeliveries, command.standing) =
+                    (attempts, redeliveries, standing);
+            }
+        }
+        for (package, marks) in &all.marks {
+            all.saved.force_stopped.extend(marks.force_stopped.then(|| package.clone()));
+            let switches =
+                marks.enabled.iter().map(|(service, on)| (ServiceName::new(package, service), *on));
+            all.saved.switches.extend(switches);
+        }
+        all
+    }
+
+    /// Adds the deliveries that began after the last commit. Answers with what the journal lacks.
+    pub(super) fn count_attempts(&mut self, begun: HashMap<u64, Count>) -> Vec<Entry> {
+        // No later command may be taken for one that the counts speak of.
+        self.saved.last_serial = begun.keys().copied().fold(self.saved.last_serial, u64::max);
+        let commands = self.saved.commands.iter_mut().filter_map(|(_, command)| {
+            let later =
+                begun.get(&command.serial).filter(|it| **it > (command.redeliveries, command.attempts));
+            let (redeliveries, attempts) = *later?;
+            (command.redeliveries, command.attempts) = (redeliveries, attempts);
+            Some(Progress { serial: command.serial, attempts, redeliveries, standing: command.standing })
+        });
+        commands.map(Entry::Progress).collect()
+    }
+}

@@ -1,0 +1,216 @@
+//! The journal's file: one SQLite table of checksummed JSON entries.
+
+use std::{
+    fmt,
+    fs::{self, File},
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use rusqlite::{Connection, ErrorCode, OpenFlags, config::DbConfig};
+
+use super::{Batch, Entry, JOURNAL_FILE, LOG_FILE};
+use crate::{
+    Error, Result,
+    error::advice,
+    text::{excerpt, quoted},
+};
+
+/// The version of the whole home, kept as SQLite's `user_version`.
+const FORMAT_VERSION: i64 = 1;
+const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Bndy");
+const DRAFT_FILE: &str = "journal.draft";
+const SCHEMA: &str = "CREATE TABLE entries (
+    address TEXT PRIMARY KEY, entry TEXT NOT NULL, checksum INTEGER NOT NULL
+) WITHOUT ROWID";
+
+pub(super) struct Database {
+    connection: Connection,
+    path: PathBuf,
+    /// Whether SQLite is set to sync each commit.
+    syncs: bool,
+    /// Some commit has not been synced.
+    dirty: bool,
+}
+
+enum Refusal {
+    Damaged(String),
+    Newer(i64),
+    Unusable(String),
+}
+
+impl Database {
+    /// Creates it if there is none. One that is refused stays as it was, byte for byte.
+    pub fn open(folder: &Path) -> Result<(Self, Vec<Entry>)> {
+        let (path, log) = (folder.join(JOURNAL_FILE), folder.join(LOG_FILE));
+        let had_log = log.exists();
+        let opened = if path.exists() { Ok(()) } else { create(folder) }.and_then(|()| read(&path));
+        let (connection, entries) = opened.map_err(|refusal| {
+            if !had_log && log.metadata().is_ok_and(|it| it.len() == 0) {
+                let _ = fs::remove_file(&log);
+            }
+            refusal.explain(&path)
+        })?;
+        // The process before this one may have died between a write and its sync.
+        Ok((Self { connection, path, syncs: true, dirty: true }, entries))
+    }
+
+    /// Applies all of the batch or none.
+    pub fn commit(&mut self, batch: &Batch, synced: bool) -> Result<()> {
+        // On a full disk, a checkpoint lets the log use the room that it already has again.
+        let committed = self.try_commit(batch, synced).or_else(|error| {
+            self.checkpoint().and_then(|()| self.try_commit(batch, synced)).map_err(|_| error)
+        });
+        // Guests read this too, so it leaves the home's path out.
+        committed.map_err(|error| {
+            Error::Other(format!("cannot write the home's {JOURNAL_FILE} ({error}); make room on its disk"))
+        })
+    }
+
+    fn try_commit(&mut self, batch: &Batch, synced: bool) -> rusqlite::Result<()> {
+        if self.syncs != synced {
+            self.connection.pragma_update(None, "synchronous", if synced { "FULL" } else { "NORMAL" })?;
+            self.syncs = synced;
+        }
+        let changes_before = self.connection.total_changes();
+        let transaction = self.connection.transaction()?;
+        {
+            let mut put = transaction.prepare_cached("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)")?;
+            let mut delete = transaction.prepare_cached("DELETE FROM entries WHERE address = ?")?;
+            for (address, entry) in batch.edits() {
+                let address = address.to_string();
+                match entry.map(serde_json::to_string).transpose() {
+                    Ok(Some(text)) => put.execute((address, &text, crc32fast::hash(text.as_bytes())))?,
+                    Ok(None) => delete.execute([address])?,
+                    Err(error) => return Err(rusqlite::Error::ToSqlConversionFailure(error.into())),
+                };
+            }
+        }
+        transaction.commit()?;
+        if self.connection.total_changes() != changes_before {
+            self.dirty = !synced;
+        }
+        // SQLite does not sync for a transaction that wrote nothing.
+        if synced && self.dirty { self.sync_log() } else { Ok(()) }
+    }
+
+    fn sync_log(&mut self) -> rusqlite::Result<()> {
+        // SQLite's own locks are on the main file, so closing this one does not release them.
+        let synced = File::open(self.path.with_file_name(LOG_FILE)).and_then(|log| log.sync_data());
+        synced.or_else(|_| self.checkpoint())?;
+        self.dirty = false;
+        Ok(())
+    }
+
+    fn checkpoint(&self) -> rusqlite::Result<()> {
+        self.connection.query_row("PRAGMA wal_checkpoint(RESTART)", [], |_| Ok(()))
+    }
+}
+
+/// Under another name first, so that a journal is whole from the moment it exists.
+fn create(folder: &Path) -> Result<(), Refusal> {
+    let draft = folder.join(DRAFT_FILE);
+    crate::home::private_file().truncate(true).open(&draft)?;
+    let connection = Connection::open(&draft)?;
+    connection.execute_batch(&format!(
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+         PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};
+         {SCHEMA}; PRAGMA journal_mode = WAL;"
+    ))?;
+    connection.close().map_err(|(_, error)| error)?;
+    File::open(&draft)?.sync_all()?;
+    fs::rename(&draft, folder.join(JOURNAL_FILE))?;
+    Ok(File::open(folder)?.sync_all()?)
+}
+
+fn read(path: &Path) -> Result<(Connection, Vec<Entry>), Refusal> {
+    check_header(path)?;
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    // Exclusive, so that there is no shared-memory file, in which a full disk would be a SIGBUS.
+    connection.execute_batch(
+        "PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+         PRAGMA temp_store = MEMORY; PRAGMA journal_size_limit = 8388608;",
+    )?;
+    match connection.pragma_query_value(None, "user_version", |row| row.get(0))? {
+        FORMAT_VERSION => {}
+        newer if newer > FORMAT_VERSION => return Err(Refusal::Newer(newer)),
+        other => return Err(Refusal::Damaged(format!("there is no format {other}"))),
+    }
+    let finding: String = connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+    if finding != "ok" {
+        return Err(Refusal::Damaged(finding.replace('\n', " ")));
+    }
+    let entries = connection
+        .prepare("SELECT address, entry, checksum FROM entries")?
+        .query_and_then([], |row| parse(&row.get::<_, String>(0)?, &row.get::<_, String>(1)?, row.get(2)?))?
+        .collect::<Result<_, _>>()?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    Ok((connection, entries))
+}
+
+/// Before SQLite sees it, which would take an empty file for a new database and delete its log.
+fn check_header(path: &Path) -> Result<(), Refusal> {
+    let mut header = Vec::new();
+    File::open(path)?.take(100).read_to_end(&mut header)?;
+    if header.len() < 100 || header[68..72] != APPLICATION_ID.to_be_bytes() {
+        return Err(Refusal::Damaged("it does not begin as a journal does".into()));
+    }
+    Ok(())
+}
+
+fn parse(address: &str, text: &str, checksum: u32) -> Result<Entry, Refusal> {
+    let damaged = |how: &dyn fmt::Display| Refusal::Damaged(format!("the entry {}: {how}", quoted(address)));
+    if crc32fast::hash(text.as_bytes()) != checksum {
+        return Err(damaged(&"its checksum is wrong"));
+    }
+    let entry: Entry = serde_json::from_str(text).map_err(|error| damaged(&error))?;
+    if entry.address().to_string() != address {
+        return Err(damaged(&"it is out of place"));
+    }
+    Ok(entry)
+}
+
+impl Refusal {
+    fn explain(self, path: &Path) -> Error {
+        match self {
+            Self::Damaged(how) => Error::Invalid(advice(
+                path,
+                format!("the journal is damaged: {}", excerpt(&how, 300)),
+                crate::home::RECOVERY,
+            )),
+            Self::Newer(version) => Error::Invalid(advice(
+                path,
+                format!(
+                    "the journal has format {version}, from a newer Bindery; this one reads {FORMAT_VERSION}"
+                ),
+                "upgrade Bindery, or use another home; nothing has changed",
+            )),
+            Self::Unusable(why) => Error::Other(advice(
+                path,
+                format!("cannot open the journal: {why}"),
+                "see that its disk has room, that this user may write there, and that no other program has it open",
+            )),
+        }
+    }
+}
+
+impl From<io::Error> for Refusal {
+    fn from(error: io::Error) -> Self {
+        Self::Unusable(error.to_string())
+    }
+}
+
+impl From<rusqlite::Error> for Refusal {
+    fn from(error: rusqlite::Error) -> Self {
+        use ErrorCode::*;
+        match error.sqlite_error_code() {
+            Some(
+                PermissionDenied | DatabaseBusy | DatabaseLocked | OutOfMemory | ReadOnly | SystemIoFailure
+                | DiskFull | CannotOpen,
+            ) => Self::Unusable(error.to_string()),
+            _ => Self::Damaged(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! The entries of the journal, and their JSON. Homes on disk depend on every name here.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    sync::Arc,
+    time::SystemTime,
+};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::intent;
+use crate::{
+    Caller, DeadLetter, DropReason, Grant, Intent,
+    identity::{ServiceName, check_name},
+    lifecycle::{Command, Key, SavedRecord, Standing, StartMode},
+    package::Fingerprint,
+};
+
+/// There is at most one entry at each.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Address {
+    Record(Key),
+    Command(u64),
+    Progress(u64),
+    Marks(String),
+    Letter(u64),
+    LastLetter,
+    Package(String),
+    Grants(String),
+    Config(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub(crate) enum Entry {
+    Record {
+        #[serde(with = "KeyForm")]
+        key: Key,
+        #[serde(with = "RecordForm")]
+        record: SavedRecord,
+    },
+    Command {
+        #[serde(with = "KeyForm")]
+        key: Key,
+        #[serde(with = "CommandForm")]
+        command: Command,
+    },
+    /// Apart from its command, so that an intent is written only once.
+    Progress(Progress),
+    Marks {
+        package: String,
+        marks: Marks,
+    },
+    Letter(#[serde(with = "LetterForm")] DeadLetter),
+    /// The highest id that a dead letter has had.
+    LastLetter(u64),
+    /// Installed. Its files are in the folder of this revision, by their paths in the package.
+    Package {
+        #[serde(deserialize_with = "package_name")]
+        name: String,
+        revision: u64,
+        files: BTreeMap<String, Fingerprint>,
+    },
+    /// Uninstalled, in the place of `Package`, until its data is gone.
+    Removed(#[serde(deserialize_with = "package_name")] String),
+    Grants {
+        package: String,
+        grants: BTreeSet<Grant>,
+    },
+    Config {
+        package: String,
+        values: BTreeMap<String, String>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    pub serial: u64,
+    pub attempts: u32,
+    pub redeliveries: u32,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) struct Marks {
+    pub force_stopped: bool,
+    /// The operator's word, by service.
+    pub enabled: BTreeMap<String, bool>,
+}
+
+impl Entry {
+    pub fn address(&self) -> Address {
+        match self {
+            Self::Record { key, .. } => Address::Record(key.clone()),
+            Self::Command { command, .. } => Address::Command(command.serial),
+            Self::Progress(progress) => Address::Progress(progress.serial),
+            Self::Marks { package, .. } => Address::Marks(package.clone()),
+            Self::Letter(letter) => Address::Letter(letter.id),
+            Self::LastLetter(_) => Address::LastLetter,
+            Self::Package { name, .. } | Self::Removed(name) => Address::Package(name.clone()),
+            Self::Grants { package, .. } => Address::Grants(package.clone()),
+            Self::Config { package, .. } => Address::Config(package.clone()),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Record(Key { service, tenant, client }) => {
+                write!(f, "record {service} {tenant}")?;
+                client.iter().try_for_each(|client| write!(f, " {client}"))
+            }
+            // Padded, so that commands that come together share pages.
+            Self::Command(serial) => write!(f, "command {serial:012}"),
+            Self::Progress(serial) => write!(f, "command {serial:012} progress"),
+            Self::Marks(package) => write!(f, "marks {package}"),
+            Self::Letter(id) => write!(f, "letter {id:012}"),
+            Self::LastLetter => f.write_str("last-letter"),
+            Self::Package(name) => write!(f, "package {name}"),
+            Self::Grants(package) => write!(f, "grants {package}"),
+            Self::Config(package) => write!(f, "config {package}"),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Key")]
+struct KeyForm {
+    service: ServiceName,
+    tenant: Arc<str>,
+    client: Option<Arc<str>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "SavedRecord", rename_all = "kebab-case")]
+struct RecordForm {
+    last_start_id: u32,
+    last_result: Option<StartMode>,
+    deferred_stop: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Command")]
+struct CommandForm {
+    serial: u64,
+    id: u32,
+    #[serde(with = "intent::shared")]
+    intent: Option<Arc<Intent>>,
+    #[serde(with = "caller")]
+    sender: Caller,
+    foreground: bool,
+    attempts: u32,
+    redeliveries: u32,
+    standing: Standing,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "DeadLetter", rename_all = "kebab-case")]
+struct LetterForm {
+    id: u64,
+    #[serde(with = "humantime_serde")]
+    time: SystemTime,
+    service: String,
+    tenant: String,
+    sender: Option<String>,
+    start_id: u32,
+    #[serde(with = "intent::IntentForm")]
+    intent: Intent,
+    reason: DropReason,
+}
+
+mod caller {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(caller: &Caller, serializer: S) -> Result<S::Ok, S::Error> {
+        (caller.service(), caller.tenant()).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Caller, D::Error> {
+        Deserialize::deserialize(deserializer).map(|(service, tenant)| Caller::new(service, tenant))
+    }
+}
+
+/// Checked, because it becomes part of a path.
+fn package_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    check_name("package", &name).map_err(de::Error::custom)?;
+    Ok(name)
+}
+
+impl Serialize for ServiceName {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+impl<'de> Deserialize<'de> for ServiceName {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        Self::parse(&name).ok_or_else(|| de::Error::custom("expected `package/service`"))
+    }
+}

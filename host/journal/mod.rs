@@ -1,0 +1,216 @@
+//! What outlives the process: started records, commands, dead letters and the installed set.
+//!
+//! Edits gather in a [`Batch`] while one thread commits the batch before it, so concurrent requests
+//! share a commit. A commit is synced only if someone holds a [`Receipt`] for it.
+//!
+//! When a commit fails, its *proposals* are refused and forgotten, since they have not taken effect.
+//! Its other edits describe what has already happened, so they stay in line until there is room.
+
+mod attempts;
+mod batch;
+mod contents;
+mod database;
+mod entry;
+mod intent;
+mod writer;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    path::Path,
+    sync::Arc,
+    thread::{self, JoinHandle},
+};
+
+use parking_lot::{Condvar, Mutex};
+
+use self::{attempts::Attempts, batch::Batch, database::Database, entry::Marks};
+pub(crate) use self::{
+    batch::Receipt,
+    contents::Contents,
+    entry::{Address, Entry, Progress},
+};
+use crate::{
+    Error, Result,
+    lifecycle::{Change, Command, Key},
+};
+
+pub(crate) const JOURNAL_FILE: &str = "journal.sqlite";
+pub(crate) const LOG_FILE: &str = "journal.sqlite-wal";
+const ATTEMPTS_FILE: &str = "attempts";
+
+pub(crate) enum Edit {
+    Lifecycle(Change),
+    Put(Entry),
+    Delete(Address),
+    /// Takes effect with the next commit or never. `None` deletes.
+    Propose(Address, Option<Entry>),
+}
+
+/// Why a command may not be delivered.
+pub(crate) enum Hold {
+    Unsaved(Receipt),
+    Refused,
+}
+
+pub(crate) struct Journal {
+    shared: Arc<Shared>,
+    attempts: Attempts,
+    writer: Mutex<Option<JoinHandle<()>>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    wake: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    batch: Batch,
+    /// Proposed commands, by serial, until they are durable or deleted.
+    proposed: BTreeMap<u64, (Key, Receipt)>,
+    /// As stored, because the manager changes one mark at a time.
+    marks: HashMap<String, Marks>,
+    /// The last commit failed.
+    behind: bool,
+    closed: bool,
+}
+
+impl Journal {
+    /// Blocks. The caller holds the lock of this folder.
+    pub fn open(folder: &Path) -> Result<(Self, Contents)> {
+        let (database, entries) = Database::open(folder)?;
+        let mut contents = Contents::of(entries);
+        let (attempts, begun) = Attempts::open(&folder.join(ATTEMPTS_FILE))?;
+        let shared = Arc::new(Shared::default());
+        {
+            let mut queue = shared.queue.lock();
+            contents.count_attempts(begun).into_iter().for_each(|entry| queue.batch.put(entry));
+            queue.marks = contents.marks.clone();
+        }
+        let own = shared.clone();
+        let writer = thread::Builder::new().name("bindery-journal".into()).spawn(move || own.write(database));
+        let writer = writer.map_err(|error| Error::Other(format!("cannot start a thread: {error}")))?;
+        Ok((Self { shared, attempts, writer: Mutex::new(Some(writer)) }, contents))
+    }
+
+    /// The edits go into one transaction, after all earlier ones.
+    pub fn submit(&self, edits: Vec<Edit>) {
+        if !edits.is_empty() {
+            drop(self.enqueue(edits, false));
+        }
+    }
+
+    /// As `submit`, and the receipt tells when these edits and all earlier ones are durable.
+    pub fn submit_synced(&self, edits: Vec<Edit>) -> Receipt {
+        self.enqueue(edits, true)
+    }
+
+    fn enqueue(&self, edits: Vec<Edit>, synced: bool) -> Receipt {
+        let mut queue = self.shared.queue.lock();
+        if queue.closed {
+            return Receipt::failed(Error::Other("the host has shut down".into()));
+        }
+        edits.into_iter().for_each(|edit| queue.apply(edit));
+        let receipt = if synced { queue.batch.receipt() } else { Receipt::default() };
+        drop(queue);
+        self.shared.wake.notify_one();
+        receipt
+    }
+
+    /// Whether the last commit failed.
+    pub fn is_behind(&self) -> bool {
+        self.shared.queue.lock().behind
+    }
+
+    pub fn hold_on(&self, serial: u64) -> Option<Hold> {
+        let receipt = self.shared.queue.lock().proposed.get(&serial)?.1.clone();
+        match receipt.outcome() {
+            None => Some(Hold::Unsaved(receipt)),
+            Some(outcome) => outcome.err().map(|_| Hold::Refused),
+        }
+    }
+
+    /// The commands that could not be stored, newest first.
+    pub fn refused(&self) -> Vec<(Key, u64)> {
+        let queue = self.shared.queue.lock();
+        let refused = queue.proposed.iter().rev().filter(|(_, it)| matches!(it.1.outcome(), Some(Err(_))));
+        refused.map(|(serial, (key, _))| (key.clone(), *serial)).collect()
+    }
+
+    /// Counts the delivery that is about to begin, at once, in case it is the end of the process.
+    pub fn count_attempt(&self, command: &Command) {
+        let attempts = command.attempts.saturating_add(1);
+        self.attempts.note(command.serial, (command.redeliveries, attempts));
+    }
+
+    /// Ignores all later edits.
+    pub fn seal(&self) {
+        self.shared.queue.lock().closed = true;
+        self.shared.wake.notify_one();
+    }
+
+    /// Blocks until what was submitted is durable, or has failed once more.
+    pub fn close(&self) {
+        self.seal();
+        // Held meanwhile, so that a second caller waits too.
+        let mut writer = self.writer.lock();
+        if writer.take().is_some_and(|writer| writer.join().is_err()) {
+            tracing::error!("the journal's thread panicked");
+        }
+        self.attempts.close();
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Queue {
+    fn apply(&mut self, edit: Edit) {
+        match edit {
+            Edit::Lifecycle(change) => self.follow(change),
+            Edit::Put(entry) => self.batch.put(entry),
+            Edit::Delete(address) => self.batch.delete(address),
+            Edit::Propose(address, entry) => {
+                if let Some(Entry::Command { key, command }) = &entry {
+                    self.proposed.insert(command.serial, (key.clone(), self.batch.receipt()));
+                }
+                self.batch.propose(address, entry);
+            }
+        }
+    }
+
+    fn follow(&mut self, change: Change) {
+        match change {
+            Change::PutRecord(key, record) => self.batch.put(Entry::Record { key, record }),
+            Change::DeleteRecord(key) => self.batch.delete(Address::Record(key)),
+            Change::AddCommand(key, command) => self.batch.put(Entry::Command { key, command }),
+            Change::UpdateCommand { serial, attempts, redeliveries, standing } => {
+                self.batch.put(Entry::Progress(Progress { serial, attempts, redeliveries, standing }));
+            }
+            Change::DeleteCommand(serial) => {
+                self.proposed.remove(&serial);
+                self.batch.retract(&Address::Command(serial));
+                self.batch.delete(Address::Command(serial));
+                self.batch.delete(Address::Progress(serial));
+            }
+            Change::ForceStopped(package, stopped) => self.mark(package, |it| it.force_stopped = stopped),
+            Change::Switch(service, enabled) => self.mark(service.package().into(), |marks| {
+                marks.enabled.insert(service.service().into(), enabled);
+            }),
+            Change::ForgetPackage(package) => {
+                self.marks.remove(&package);
+                self.batch.delete(Address::Marks(package));
+            }
+        }
+    }
+
+    fn mark(&mut self, package: String, change: impl FnOnce(&mut Marks)) {
+        let marks = self.marks.entry(package.clone()).or_default();
+        change(marks);
+        self.batch.put(Entry::Marks { package, marks: marks.clone() });
+    }
+}

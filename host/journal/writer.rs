@@ -1,0 +1,62 @@
+//! The thread that commits. It sleeps for as long as there is nothing to write.
+
+use std::{
+    mem,
+    time::{Duration, Instant},
+};
+
+use super::{Address, Batch, Database, Shared};
+use crate::Result;
+
+/// How long edits that nobody waits for rest after a failed commit.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+
+impl Shared {
+    pub(super) fn write(&self, mut database: Database) {
+        loop {
+            let (batch, is_last) = self.next_batch();
+            let outcome = database.commit(&batch, batch.is_awaited() || is_last);
+            if let (true, Err(error)) = (is_last, &outcome) {
+                tracing::error!("the latest changes are lost: {error}");
+            }
+            self.settle(batch, outcome);
+            if is_last {
+                return;
+            }
+        }
+    }
+
+    fn next_batch(&self) -> (Batch, bool) {
+        let mut queue = self.queue.lock();
+        let retry_at = queue.behind.then(|| Instant::now() + RETRY_AFTER);
+        while !queue.closed && !queue.batch.is_awaited() {
+            match retry_at {
+                _ if queue.batch.is_empty() => self.wake.wait(&mut queue),
+                Some(moment) if Instant::now() < moment => drop(self.wake.wait_until(&mut queue, moment)),
+                _ => break,
+            }
+        }
+        (mem::take(&mut queue.batch), queue.closed)
+    }
+
+    fn settle(&self, mut batch: Batch, outcome: Result<()>) {
+        let mut queue = self.queue.lock();
+        let was_behind = mem::replace(&mut queue.behind, outcome.is_err());
+        if outcome.is_err() {
+            queue.batch.inherit(&mut batch);
+        } else {
+            for address in batch.proposals() {
+                if let Address::Command(serial) = address {
+                    queue.proposed.remove(serial);
+                }
+            }
+        }
+        drop(queue);
+        match (&outcome, was_behind) {
+            (Err(error), false) => tracing::error!("{error}"),
+            (Ok(()), true) => tracing::info!("the journal has caught up"),
+            _ => {}
+        }
+        batch.announce(outcome);
+    }
+}

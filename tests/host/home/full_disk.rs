@@ -1,0 +1,156 @@
+//! A disk on which no write succeeds, made with the limit on file sizes. That limit is for a whole
+//! process, so each of these tests runs itself again in a process of its own.
+
+use std::{env, process::Command};
+
+use bindery::{Error, Host};
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Home;
+use crate::{
+    ledger::{ask, first, grant, installed, job, ledger, settled, until},
+    support::install,
+};
+
+const ALONE: &str = "BINDERY_TEST_ALONE";
+
+/// Whether this is the process of its own. If not, the test has passed there.
+fn is_alone() -> bool {
+    if env::var_os(ALONE).is_some() {
+        // Handled, the signal no longer ends the process, and the write fails instead.
+        drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).unwrap());
+        return true;
+    }
+    let test = std::thread::current().name().unwrap().to_owned();
+    let run = Command::new(env::current_exe().unwrap()).args([&test, "--exact"]).env(ALONE, "1").output();
+    let output = String::from_utf8(run.unwrap().stdout).unwrap();
+    assert!(output.contains("ok. 1 passed"), "{output}");
+    false
+}
+
+struct Full(Rlimit);
+
+impl Full {
+    fn now() -> Self {
+        let before = getrlimit(Resource::Fsize);
+        setrlimit(Resource::Fsize, Rlimit { current: Some(0), ..before }).unwrap();
+        Self(before)
+    }
+}
+
+impl Drop for Full {
+    fn drop(&mut self) {
+        setrlimit(Resource::Fsize, self.0).unwrap();
+    }
+}
+
+/// Makes sure that the next request is the first to find the disk full.
+async fn catch_up(host: &Host) {
+    host.idle().await;
+    host.set_enabled("ledger/main", true).await.unwrap();
+}
+
+#[track_caller]
+fn assert_full<T: std::fmt::Debug>(result: Result<T, Error>) {
+    assert!(matches!(&result, Err(Error::Other(text)) if text.contains("journal.sqlite")), "{result:?}");
+}
+
+#[tokio::test]
+async fn a_start_that_fails_is_never_delivered_and_the_host_goes_on() {
+    if !is_alone() {
+        return;
+    }
+    let (home, host) = Home::started().await;
+    host.start(job("keep", "before")).await.unwrap();
+    catch_up(&host).await;
+
+    let full = Full::now();
+    let ann = host.tenant("ann").unwrap();
+    let starts =
+        tokio::join!(host.start(job("keep", 1)), host.start(job("keep", 2)), ann.start(job("keep", 3)));
+    [starts.0, starts.1, starts.2].into_iter().for_each(assert_full);
+    assert_full(host.start(job("keep", "later")).await);
+    assert!(ask(&host, "start relayed").await.unwrap_err().to_string().contains("journal.sqlite"));
+    assert_eq!(ask(&host, "version").await.unwrap(), "old");
+    assert_eq!((settled(&host).await, host.status().services.len()), (vec!["1 job before".into()], 1));
+    drop(full);
+
+    host.start(job("keep", "after")).await.unwrap();
+    let host = home.reopen(host).await;
+    assert_eq!(settled(&host).await, ["1 job before redelivery", "2 job after redelivery"]);
+    assert_eq!(host.dead_letters(), []);
+}
+
+#[tokio::test]
+async fn requests_that_add_something_fail_with_no_effect() {
+    if !is_alone() {
+        return;
+    }
+    let home = Home::new();
+    let host = home.open().await;
+    host.install(&ledger("1.0.0", &[], "[requests]\nforeground = true"), []).await.unwrap();
+    host.start(job("keep", "a")).await.unwrap();
+    host.force_stop("ledger").await.unwrap();
+    let (letters, upgrade, hello) = (host.dead_letters(), first(), crate::support::package("hello"));
+    for request in 0..5 {
+        catch_up(&host).await;
+        let _full = Full::now();
+        match request {
+            0 => assert_full(host.grant("ledger", grant("foreground")).await),
+            1 => assert_full(host.retry(letters[0].id).await),
+            2 => assert_full(host.uninstall("ledger").await),
+            3 => assert!(host.install(&upgrade, []).await.unwrap_err().cause.contains("cannot store")),
+            _ => assert!(host.install(&hello, []).await.unwrap_err().cause.contains("cannot store")),
+        }
+    }
+    let check = async |host: &Host| {
+        host.idle().await;
+        assert_eq!((installed(host), host.packages().len()), (Some(("1.0.0".into(), vec![])), 1));
+        assert_eq!((host.dead_letters(), host.status().services.len()), (letters.clone(), 0));
+        assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
+    };
+    check(&host).await;
+    check(&home.reopen(host).await).await;
+}
+
+#[tokio::test]
+async fn requests_that_take_something_away_work_at_once_and_are_stored_when_there_is_room() {
+    if !is_alone() {
+        return;
+    }
+    let home = Home::new();
+    let host = home.open().await;
+    install(&host, &ledger("1.0.0", &[], "[requests]\nforeground = true")).await;
+    host.start(job("keep", "a")).await.unwrap();
+    catch_up(&host).await;
+
+    let full = Full::now();
+    let error = host.revoke("ledger", &grant("foreground")).await.unwrap_err();
+    assert!(error.to_string().starts_with("it has taken effect"), "{error}");
+    assert_full(host.force_stop("ledger").await);
+    assert_eq!((installed(&host).unwrap().1, host.dead_letters().len()), (vec![], 1));
+    let log_size = || home.path("journal.sqlite-wal").metadata().unwrap().len();
+    let before = log_size();
+    drop(full);
+
+    // With no further request.
+    until(|| log_size() > before).await;
+    let host = home.reopen(host).await;
+    assert_eq!((installed(&host).unwrap().1, host.dead_letters().len()), (vec![], 1));
+    assert_eq!(settled(&host).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn a_home_on_a_full_disk_opens_and_delivers_what_it_holds() {
+    if !is_alone() {
+        return;
+    }
+    let (home, host) = Home::started().await;
+    host.start(job("keep", "a")).await.unwrap();
+    host.shutdown().await;
+    let _full = Full::now();
+    let host = home.open().await;
+    assert_eq!(settled(&host).await, ["1 job a redelivery"]);
+    assert_full(host.start(job("keep", "b")).await);
+}

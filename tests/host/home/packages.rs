@@ -1,0 +1,158 @@
+//! Installs, upgrades and uninstalls are whole, whatever the moment of a crash.
+
+use bindery::{DropReason, Error, Package};
+
+use super::Home;
+use crate::{
+    ledger::{ask, first, go, grant, installed, job, ledger, settled, until_waiting},
+    support::{connect, install},
+};
+
+const REQUESTS: &str = "[requests]\nforeground = true\nenv = ['LANG', 'TZ']";
+
+#[tokio::test]
+async fn grants_and_switches_are_on_disk_when_they_return() {
+    let home = Home::new();
+    let host = home.open().await;
+    host.install(&ledger("1.0.0", &[], REQUESTS), [grant("env:LANG"), grant("env:TZ")]).await.unwrap();
+    host.grant("ledger", grant("foreground")).await.unwrap();
+    host.revoke("ledger", &grant("env:TZ")).await.unwrap();
+    host.set_enabled("ledger/other", false).await.unwrap();
+    let image = home.crash_image();
+    let host = image.open().await;
+    assert_eq!(installed(&host), Some(("1.0.0".into(), vec![grant("foreground"), grant("env:LANG")])));
+    assert_eq!(ask(&host, "foreground").await.unwrap(), "allowed");
+    assert!(matches!(host.start("ledger/other").await, Err(Error::NotFound(_))));
+
+    host.force_stop("ledger").await.unwrap();
+    let host = image.reopen(host).await;
+    assert!(matches!(host.start("ledger/other").await, Err(Error::NotFound(_))));
+}
+
+#[tokio::test]
+async fn an_upgrade_is_on_disk_when_it_returns_and_leaves_one_version_there() {
+    let (home, host) = Home::started().await;
+    host.start(job("keep", "a")).await.unwrap();
+    host.install(&ledger("2.0.0", &["new"], REQUESTS), [grant("foreground")]).await.unwrap();
+    assert_eq!(home.names_in("packages"), ["ledger/2/bindery.toml", "ledger/2/guest.wasm"]);
+    let image = home.crash_image();
+    let host = image.open().await;
+    assert_eq!(installed(&host), Some(("2.0.0".into(), vec![grant("foreground")])));
+    assert_eq!(ask(&host, "version").await.unwrap(), "new");
+}
+
+#[tokio::test]
+async fn a_failed_install_or_upgrade_leaves_nothing_behind() {
+    let (home, host) = Home::started().await;
+    host.start(job("sticky", "a")).await.unwrap();
+    host.install(&ledger("2.0.0", &["panic"], REQUESTS), [grant("foreground")]).await.unwrap_err();
+    let junk = "package = { name = 'junk', version = '1.0.0' }\nservice.main.component = 'a.wasm'";
+    host.install(&Package::from_parts(junk, [("a.wasm", &b"junk"[..])]).unwrap(), []).await.unwrap_err();
+    assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
+    let host = home.reopen(host).await;
+    assert_eq!((installed(&host), host.packages().len()), (Some(("1.0.0".into(), vec![])), 1));
+}
+
+#[tokio::test]
+async fn a_crash_or_a_shutdown_during_an_upgrade_leaves_the_old_version_and_every_command() {
+    let home = Home::new();
+    let mut hasty = crate::ledger::roomy();
+    hasty.shutdown_timeout = std::time::Duration::ZERO;
+    let host = home.builder().settings(hasty).build().await.unwrap();
+    host.install(&ledger("1.0.0", &[], REQUESTS), [grant("env:TZ")]).await.unwrap();
+    host.start(job("keep", "a")).await.unwrap();
+    host.idle().await;
+    let new = ledger("2.0.0", &["new", "slow-create"], REQUESTS);
+    let meanwhile = async {
+        until_waiting(&host).await;
+        host.start(job("plain", "b")).await.unwrap();
+        host.grant("ledger", grant("env:LANG")).await.unwrap();
+        host.revoke("ledger", &grant("env:TZ")).await.unwrap();
+        let image = home.crash_image();
+        host.shutdown().await;
+        image
+    };
+    let (upgraded, image) = tokio::join!(host.install(&new, [grant("foreground")]), meanwhile);
+    assert_eq!(upgraded.unwrap_err().cause, "the host has shut down");
+    assert_eq!(image.names_in("packages").len(), 4);
+
+    for home in [image, home] {
+        let host = home.open().await;
+        assert_eq!(installed(&host), Some(("1.0.0".into(), vec![grant("env:LANG")])));
+        assert_eq!(settled(&host).await, ["1 job a redelivery", "2 job b"]);
+        assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
+    }
+}
+
+#[tokio::test]
+async fn files_that_a_crash_left_half_written_are_cleared_away() {
+    let (home, host) = Home::started().await;
+    host.shutdown().await;
+    home.write("packages/ledger/2/guest.wasm", "\0as");
+    home.write("packages/half/1/bindery.toml", "[pack");
+    let host = home.open().await;
+    assert_eq!(host.packages().len(), 1);
+    assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
+}
+
+#[tokio::test]
+async fn an_uninstall_leaves_nothing_to_the_next_package_of_that_name_even_if_it_is_cut_short() {
+    let home = Home::new();
+    let host = home.open().await;
+    install(&host, &ledger("1.0.0", &["slow-destroy"], REQUESTS)).await;
+    let _bound = connect(&host, "ledger/main").await;
+    host.set_enabled("ledger/other", false).await.unwrap();
+    host.start(job("keep", "a")).await.unwrap();
+    host.idle().await;
+    let meanwhile = async {
+        until_waiting(&host).await;
+        let image = home.crash_image();
+        go(&host).await;
+        image
+    };
+    let (uninstalled, image) = tokio::join!(host.uninstall("ledger"), meanwhile);
+    uninstalled.unwrap();
+    host.shutdown().await;
+
+    for home in [image, home] {
+        let host = home.open().await;
+        assert_eq!(installed(&host), None);
+        assert_eq!(home.names_in("packages/ledger"), [""; 0]);
+        assert_eq!(host.dead_letters().iter().map(|it| it.reason).collect::<Vec<_>>(), [DropReason::Removed]);
+        host.install(&ledger("9.0.0", &[], REQUESTS), []).await.unwrap();
+        let host = home.reopen(host).await;
+        assert_eq!(installed(&host), Some(("9.0.0".into(), vec![])));
+        assert_eq!(settled(&host).await, [""; 0]);
+        host.start("ledger/other").await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_component_in_a_subfolder_is_stored_there() {
+    let home = Home::new();
+    let manifest = "package = { name = 'deep', version = '1.0.0' }\nservice.main.component = 'a/b/c.wasm'";
+    let empty = wat::parse_str("(component)").unwrap();
+    let host = home.open().await;
+    install(&host, &Package::from_parts(manifest, [("a/b/c.wasm", &*empty)]).unwrap()).await;
+    assert_eq!(Package::open(home.path("packages/deep/1")).unwrap().name(), "deep");
+    assert_eq!(home.reopen(host).await.packages().len(), 1);
+}
+
+#[tokio::test]
+async fn a_package_that_can_no_longer_run_is_named_and_can_be_given_up() {
+    let home = Home::new();
+    let host = home.open().await;
+    install(&host, &ledger("1.0.0", &[], "limits.memory = '512MiB'")).await;
+    host.start(job("keep", "a")).await.unwrap();
+    host.shutdown().await;
+    home.write("settings.toml", "ceilings.memory = '256MiB'");
+    let error = home.refusal().await;
+    assert!(error.contains("packages/ledger/1/bindery.toml:8: `ledger/main` asks for memory"), "{error}");
+    assert!(error.contains(home.path("packages/ledger/forget").to_str().unwrap()), "{error}");
+
+    home.write("packages/ledger/forget", "");
+    let host = home.builder().build().await.unwrap();
+    assert_eq!((installed(&host), host.dead_letters().len()), (None, 1));
+    install(&host, &first()).await;
+    assert!(installed(&home.reopen(host).await).is_some());
+}
