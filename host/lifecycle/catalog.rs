@@ -38,7 +38,7 @@ pub(crate) struct ServiceSpec {
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(crate) struct Filter {
     pub actions: Vec<String>,
     pub categories: Vec<String>,

@@ -24,6 +24,8 @@ pub(crate) enum Effect<B> {
     Notify(ConnectionId, Notice<B>),
     /// Free this compiled code until an instance needs it.
     Unload(CodeId),
+    /// Ask the system, and answer with [`mappings_counted`](super::Manager::mappings_counted).
+    CountMappings,
     Report(Key, Report),
     /// The end of this package's [`upgrade`](super::Manager::upgrade).
     Upgraded(String, Verdict),

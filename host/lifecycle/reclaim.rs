@@ -11,7 +11,7 @@ use super::{
 const LOOK_AHEAD: usize = 16;
 /// How far usage must fall below `trim_percent` before the advice is given anew.
 const TRIM_HYSTERESIS_PERCENT: u64 = 10;
-/// How long the host keeps to fewer mappings after the system refused one.
+/// How often the host counts mappings after the system refused one, for as long as they are scarce.
 const MAPPINGS_RETRY: Duration = Duration::from_secs(5);
 
 /// Who asks for room, and so what may be freed for it.
@@ -48,8 +48,20 @@ impl<B: Clone> Manager<B> {
     pub fn out_of_mappings(&mut self, id: InstanceId) {
         let Some(instance) = self.instances.get(&id) else { return };
         self.room.budget.mappings = self.room.used.mappings - instance.spec.footprint.mappings;
-        self.timers.set(self.now.saturating_add(MAPPINGS_RETRY), Timer::RestoreMappings);
+        if !mem::replace(&mut self.room.counts_mappings, true) {
+            self.timers.set(self.now.saturating_add(MAPPINGS_RETRY), Timer::CountMappings);
+        }
         self.end_instance(id, Ending::Replaced);
+    }
+
+    /// Instances may take `available` more than they have.
+    pub fn mappings_counted(&mut self, available: u64, is_scarce: bool) {
+        self.room.budget.mappings = self.room.used.mappings.saturating_add(available);
+        self.room.changed = true;
+        self.room.counts_mappings = is_scarce;
+        if is_scarce {
+            self.timers.set(self.now.saturating_add(MAPPINGS_RETRY), Timer::CountMappings);
+        }
     }
 
     /// Notes a use of the instance, for the order of reclaim.

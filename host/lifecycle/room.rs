@@ -80,6 +80,8 @@ pub(super) type Line = BTreeMap<(Reverse<Importance>, u64), RecordId>;
 pub(super) struct Room {
     pub budget: Amount,
     system_mappings: u64,
+    /// A count of the free mappings is due or under way.
+    pub counts_mappings: bool,
     pub used: Amount,
     pub codes: HashMap<CodeId, Code>,
     /// Code with no instance, least recently used first.
@@ -216,11 +218,6 @@ impl Room {
                 line.insert((Reverse(to), place), id);
             }
         }
-        self.changed = true;
-    }
-
-    pub fn restore_mappings(&mut self) {
-        self.budget.mappings = self.system_mappings;
         self.changed = true;
     }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Callback, InstanceId, Key, Manager, RecordId, Time};
+use super::{Callback, Effect, InstanceId, Key, Manager, RecordId, Time};
 use crate::{Error, Result};
 
 /// Orders timers by when they are due, then by when they were set.
@@ -19,7 +19,7 @@ pub(super) enum Timer {
     Inactive(RecordId),
     Forgive(Key),
     ForgetCrashes(Key),
-    RestoreMappings,
+    CountMappings,
     Guest(InstanceId, u64),
 }
 
@@ -73,7 +73,7 @@ impl<B: Clone> Manager<B> {
                 }
             }
             Timer::ForgetCrashes(key) => self.forget_crashes(&key),
-            Timer::RestoreMappings => self.room.restore_mappings(),
+            Timer::CountMappings => self.effects.push_back(Effect::CountMappings),
             Timer::Guest(id, token) => {
                 self.instance(id).timers.insert(token, None);
                 self.enqueue_unasked(id, Callback::Timer(token));

@@ -10,7 +10,7 @@ use crate::{lifecycle::Filter, limits::Bytes};
 pub(super) type Word = Spanned<String>;
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
 pub(super) struct Document {
     pub manifest_version: Option<Spanned<u32>>,
     pub package: PackageTable,
@@ -30,7 +30,7 @@ pub(super) struct Versioned {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 pub(super) struct PackageTable {
     pub name: Word,
     pub version: Word,
@@ -38,7 +38,7 @@ pub(super) struct PackageTable {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(super) struct Requests {
     pub permissions: Vec<Word>,
     pub foreground: bool,
@@ -49,7 +49,7 @@ pub(super) struct Requests {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "a table")]
 pub(super) struct Dir {
     pub guest: Word,
     #[serde(default)]
@@ -57,7 +57,7 @@ pub(super) struct Dir {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a table")]
 pub(super) struct ServiceTable {
     pub component: Word,
     pub label: Option<String>,
@@ -78,7 +78,7 @@ pub(super) struct ServiceTable {
     pub autostart: bool,
     pub max_crashes: Option<Spanned<u32>>,
     #[serde(default)]
-    pub filters: Vec<Filter>,
+    pub filters: Vec<Spanned<Filter>>,
     #[serde(default)]
     pub uses: BTreeMap<Word, Word>,
     #[serde(default)]

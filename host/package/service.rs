@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::Deserialize;
+use toml::Spanned;
 
 use super::{
     Manifest, PackageError,
@@ -95,7 +96,11 @@ impl Declared {
             stop_with_task: table.stop_with_task,
             autostart: table.autostart,
             max_crashes: table.max_crashes.map(|it| it.into_inner()),
-            filters: table.filters,
+            filters: table
+                .filters
+                .into_iter()
+                .map(|it| check_filter(source, it))
+                .collect::<Result<_, _>>()?,
             uses: table
                 .uses
                 .iter()
@@ -190,6 +195,17 @@ impl Declared {
             call_timeout: timeout(&self.call_timeout),
             footprint,
         }
+    }
+}
+
+/// A scheme with its punctuation would never match.
+fn check_filter(source: &Source<'_>, filter: Spanned<Filter>) -> Result<Filter, PackageError> {
+    match filter.get_ref().schemes.iter().find(|it| it.is_empty() || it.contains([':', '/', ' '])) {
+        Some(wrong) => {
+            let cause = format!("{} is not a scheme", quoted(wrong));
+            Err(source.error(&filter, cause, "write only what comes before the `:`, such as \"file\""))
+        }
+        None => Ok(filter.into_inner()),
     }
 }
 

@@ -82,7 +82,7 @@ impl Driver {
             .map_err(|error| Error::Other(format!("cannot start a thread: {error}")))?;
         let settings = Arc::new(settings);
         let state = State {
-            manager: Manager::new(settings.clone(), mappings::available()),
+            manager: Manager::new(settings.clone(), mappings::available().0),
             packages: BTreeMap::new(),
             instances: HashMap::new(),
             lines: HashMap::new(),
@@ -212,6 +212,7 @@ impl Driver {
                     let Some(line) = state.lines.get(&id) else { continue };
                     line.tell(&self.observers, id, notice);
                 }
+                Effect::CountMappings => self.count_mappings(),
                 Effect::Unload(code) => self.unload(state, code),
                 Effect::Report(key, report) => self.report(state, &key, report),
                 Effect::Upgraded(package, verdict) => state.conclude_upgrade(&package, verdict),

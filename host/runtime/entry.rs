@@ -82,7 +82,7 @@ impl Instance {
     pub(super) async fn instantiate(self: &Arc<Self>, slot: &mut Option<Live>) {
         let linked = match self.service.code.load().await {
             Ok(linked) => linked,
-            Err(error) if mappings::ran_out(&error) => return self.out_of_mappings(),
+            Err(error) if mappings::ran_out(&error) => return self.driver.out_of_mappings(self.id),
             Err(error) => {
                 let message = excerpt(&format!("its code could not be loaded: {error:#}"), 500);
                 let (cause, call_began) = (Cause::CreateFailed, Instant::now());
@@ -99,7 +99,10 @@ impl Instance {
                 let (service, functions) = (self.service.clone(), Functions::new(&linked.functions));
                 *slot = Some(Live { store, service, component, exports, functions });
             }
-            Err(error) if mappings::ran_out(&error) => self.out_of_mappings(),
+            Err(error) if mappings::ran_out(&error) => {
+                drop(store);
+                self.driver.out_of_mappings(self.id);
+            }
             Err(error) => self.crashed(&error, store.data_mut()),
         }
     }
@@ -154,9 +157,5 @@ impl Instance {
         let (cause, in_call) = (crash.cause, self.driver.clock.since(crash.call_began));
         *self.crash.lock() = Some(crash);
         self.driver.with(|state| state.manager.died(self.id, cause, in_call));
-    }
-
-    fn out_of_mappings(&self) {
-        self.driver.with(|state| state.manager.out_of_mappings(self.id));
     }
 }

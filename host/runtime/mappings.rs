@@ -1,19 +1,91 @@
 //! The system's limit on memory mappings, which on Linux runs out before memory does.
+//!
+//! The host budgets what is free when it starts. The application can take those later, so the
+//! system may still refuse one. Then the host counts again, until there are plenty.
 
-use std::fs;
+use std::{
+    fs::{self, File},
+    io::{BufRead, BufReader},
+    ptr,
+    sync::Arc,
+};
+
+use parking_lot::Mutex;
+use rustix::{
+    mm::{MapFlags, MprotectFlags, ProtFlags, mmap_anonymous, mprotect, munmap},
+    param::page_size,
+};
+
+use super::Driver;
+use crate::lifecycle::InstanceId;
 
 /// Left for threads, the allocator and compiled code, which abort the process if they find none.
 const HEADROOM_PERCENT: u64 = 10;
+/// The least that is left for them.
+const SPARE: usize = 128;
 
-/// How many mappings instances may take.
-pub(super) fn available() -> u64 {
+static RESERVE: Mutex<Option<Reserve>> = Mutex::new(None);
+
+/// Mappings that serve only to be given back when the process has no other left.
+struct Reserve {
+    address: usize,
+}
+
+impl Reserve {
+    fn take() -> Option<Self> {
+        let page = page_size();
+        // SAFETY: the system chooses the address, so no memory in use is replaced.
+        let start =
+            unsafe { mmap_anonymous(ptr::null_mut(), SPARE * page, ProtFlags::empty(), MapFlags::PRIVATE) }
+                .ok()?;
+        let reserve = Self { address: start.expose_provenance() };
+        // Neighbours with different protection count as separate mappings.
+        for index in (1..SPARE).step_by(2) {
+            // SAFETY: the page lies in the mapping just made, which nothing reads or writes.
+            unsafe { mprotect(start.wrapping_byte_add(index * page), page, MprotectFlags::READ) }.ok()?;
+        }
+        Some(reserve)
+    }
+}
+
+impl Drop for Reserve {
+    fn drop(&mut self) {
+        // SAFETY: `take` made this mapping, and nothing else knows its address.
+        let _ = unsafe { munmap(ptr::with_exposed_provenance_mut(self.address), SPARE * page_size()) };
+    }
+}
+
+/// How many more mappings instances may take, and whether that is few. Reads a line for each one in use.
+pub(super) fn available() -> (u64, bool) {
     let limit =
         fs::read_to_string("/proc/sys/vm/max_map_count").ok().and_then(|it| it.trim().parse::<u64>().ok());
-    let Some(limit) = limit else { return u64::MAX };
-    let used = fs::read_to_string("/proc/self/maps").map_or(0, |maps| maps.lines().count() as u64);
-    let free = limit.saturating_sub(used);
+    let Some(limit) = limit else { return (u64::MAX, false) };
+    let lines = |maps| BufReader::new(maps).split(b'\n').map_while(Result::ok).count() as u64;
+    let free = limit.saturating_sub(File::open("/proc/self/maps").map_or(0, lines));
+    let headroom = limit * HEADROOM_PERCENT / 100;
+    let is_scarce = free < 2 * headroom;
+    if let reserve @ None = &mut *RESERVE.lock()
+        && !is_scarce
+    {
+        *reserve = Reserve::take();
+    }
     // An application that has taken most of them must still be able to run something.
-    free - (limit * HEADROOM_PERCENT / 100).min(free / 2)
+    (free.saturating_sub(headroom.min(free / 2).max(SPARE as u64)), is_scarce)
+}
+
+impl Driver {
+    pub(super) fn out_of_mappings(self: &Arc<Self>, id: InstanceId) {
+        RESERVE.lock().take();
+        self.with(|state| state.manager.out_of_mappings(id));
+    }
+
+    pub(super) fn count_mappings(self: &Arc<Self>) {
+        let driver = self.clone();
+        self.spawn(async move {
+            let (available, is_scarce) = tokio::task::spawn_blocking(available).await.unwrap_or((0, true));
+            driver.with(|state| state.manager.mappings_counted(available, is_scarce));
+        });
+    }
 }
 
 /// A stack and its guard, and for each memory its guards, image and heap.

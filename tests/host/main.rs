@@ -1,11 +1,13 @@
 //! The library, driven through its public API with real components.
 
 mod archive;
+mod bad_input;
 mod calls;
 mod examples;
 mod home;
 mod ledger;
 mod puppet;
+mod supervision;
 mod support;
 mod typed;
 mod upgrade;

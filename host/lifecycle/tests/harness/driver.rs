@@ -172,6 +172,9 @@ impl Host {
                     let name = self.connections.get(&id).expect("a client that has unbound hears nothing");
                     self.log.push(format!("{name} {}", notice_line(&notice)));
                 }
+                Effect::CountMappings => {
+                    self.manager.mappings_counted(super::MAPPINGS - self.manager.room.used.mappings, false)
+                }
                 Effect::Unload(code) => {
                     self.log.extend(self.sized_codes.get(&code).map(|name| format!("{name} unloaded")))
                 }

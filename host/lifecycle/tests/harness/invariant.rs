@@ -158,7 +158,7 @@ fn check_waits(manager: &Tables) {
     timers.extend(manager.instances.values().flat_map(|instance| instance.timers.values().flatten()));
     timers.extend(manager.recent_crashes.values().map(|(_, timer)| timer));
     let owned =
-        manager.timers.set.iter().filter(|(_, it)| !matches!(it, Timer::Forgive(_) | Timer::RestoreMappings));
+        manager.timers.set.iter().filter(|(_, it)| !matches!(it, Timer::Forgive(_) | Timer::CountMappings));
     assert_eq!(timers, owned.map(|(id, _)| *id).collect());
     assert!(manager.next_timer().is_none_or(|due| due > manager.now));
     assert!(lines[0] == manager.room.line && lines[1] == manager.room.patient_line);

@@ -54,8 +54,11 @@ impl Puppet {
             ["stop-self"] => context::stop_self(None).to_string(),
             ["query", action] => context::query_services(action).join(", "),
             ["grow", mebibytes] => {
+                self.command(&["grow-kib", &(number::<u32>(mebibytes) << 10).to_string()], inner)?
+            }
+            ["grow-kib", kibibytes] => {
                 let mut ballast = Vec::new();
-                ballast.try_reserve_exact(number::<usize>(mebibytes) << 20).map_err(|_| "refused")?;
+                ballast.try_reserve_exact(number::<usize>(kibibytes) << 10).map_err(|_| "refused")?;
                 self.ballast.push(ballast);
                 "ok".into()
             }

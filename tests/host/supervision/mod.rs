@@ -1,0 +1,11 @@
+//! Death, deadlines, room and shutdown, on real components.
+
+mod crowding;
+mod ending;
+mod faults;
+#[cfg(target_os = "linux")]
+mod process;
+mod reports;
+mod room;
+mod stress;
+mod timers;
