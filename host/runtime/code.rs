@@ -66,6 +66,10 @@ impl Code {
 
     pub fn link(linker: Arc<Linker<Guest>>, component: &Component, surface: Surface) -> Result<Self, Unfit> {
         let linked = Linked::new(&linker, component, &surface)?;
+        // A file that was cut between two sections is still valid, and its exports come late.
+        if component.component_type().exports(linker.engine()).next().is_none() {
+            return Err(Unfit::new("it exports nothing, so it is truncated or no service", REBUILD));
+        }
         Ok(Self {
             footprint: footprint(component)?,
             surface,

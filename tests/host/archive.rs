@@ -136,7 +136,7 @@ fn no_damage_to_an_archive_gives_another_package() {
 
 #[tokio::test]
 async fn a_bare_component_gets_a_name_from_its_file() {
-    let empty = wat::parse_str("(component)").unwrap();
+    let empty = crate::support::least_component();
     let (host, long) = (host_with(&[]).await, format!("{}-b.wasm", "a".repeat(63)));
     for (file, name) in [
         ("my_plugin.v2.wasm", "my_plugin.v2"),

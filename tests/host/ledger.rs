@@ -29,7 +29,7 @@ pub fn first() -> Package {
 pub async fn go(host: &Host) {
     let manifest = "package = { name = 'gate', version = '1.0.0' }
         service.main = { component = 'a.wasm', exported = true, filters = [{ actions = ['go'] }] }";
-    let empty = wat::parse_str("(component)").unwrap();
+    let empty = crate::support::least_component();
     install(host, &Package::from_parts(manifest, [("a.wasm", &*empty)]).unwrap()).await;
 }
 

@@ -22,6 +22,11 @@ pub fn repackage(guest: &str, manifest: &str) -> Package {
     Package::from_parts(manifest, [("guest.wasm", &*std::fs::read(component).unwrap())]).unwrap()
 }
 
+/// One that exports nothing would be taken for truncated.
+pub fn least_component() -> Vec<u8> {
+    wat::parse_str(r#"(component (instance $none) (export "test:least/nothing" (instance $none)))"#).unwrap()
+}
+
 /// With every grant that it requests.
 pub async fn install(host: &Host, package: &Package) {
     host.install(package, package.requests()).await.unwrap_or_else(|error| panic!("{error}"));

@@ -131,7 +131,7 @@ async fn an_uninstall_leaves_nothing_to_the_next_package_of_that_name_even_if_it
 async fn a_component_in_a_subfolder_is_stored_there() {
     let home = Home::new();
     let manifest = "package = { name = 'deep', version = '1.0.0' }\nservice.main.component = 'a/b/c.wasm'";
-    let empty = wat::parse_str("(component)").unwrap();
+    let empty = crate::support::least_component();
     let host = home.open().await;
     install(&host, &Package::from_parts(manifest, [("a/b/c.wasm", &*empty)]).unwrap()).await;
     assert_eq!(Package::open(home.path("packages/deep/1")).unwrap().name(), "deep");
