@@ -23,6 +23,7 @@ pub enum Command {
     Unbind {
         name: String,
     },
+    #[command(override_usage = "$ call <NAME> <CALL | --text TEXT> [OPTIONS]")]
     Call(Call),
     Drop {
         name: String,

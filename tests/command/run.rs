@@ -85,11 +85,11 @@ fn a_signal_shuts_the_host_down_in_good_order() {
 fn a_second_signal_does_not_wait_for_a_guest() {
     let arguments = ["run", &package("agent"), "--bind", "agent/main", "--text", "spin"];
     let mut running = Running::start(&mut bindery(&arguments));
-    running.wait_for("connected");
+    running.wait_for("spinning");
     running.signal(Signal::INT);
     running.wait_for("shutting down");
     running.signal(Signal::INT);
-    running.finish().exits(130);
+    assert!(!running.finish().exits(130).stderr.contains("died"));
 }
 
 #[test]

@@ -146,7 +146,7 @@ fn a_faulty_line_is_named_and_never_blessed_away() {
         (b"$ advance 5", "time unit needed"),
         (b"$ advance -1s", "-1"),
         (b"$ call x --text hi", "nothing is named `x`"),
-        (b"$ call x", "--text"),
+        (b"$ call x", "write $ call <NAME> <CALL | --text TEXT> [--text --code"),
         (b"$ bind a/b probe/a", "a name takes only"),
         (b"$ grant probe everything", "is not a grant"),
         (b"$ install nowhere", "nowhere"),
@@ -201,4 +201,13 @@ fn a_host_that_never_goes_idle_is_an_error_and_blesses_nothing() {
         finished.exits(1).tells(&["it.scenario:", "still busy after 3s, with agent/main", "--timeout"]);
         assert_eq!(fs::read_to_string(file).unwrap(), text);
     }
+}
+
+#[test]
+fn an_endless_stream_of_events_is_an_error() {
+    let scratch = Scratch::new();
+    let file = scratch.write("it.scenario", "$ start agent/main --action start-again");
+    test(&file, &["--install", &package("agent"), "--timeout", "5m"])
+        .exits(1)
+        .tells(&["it.scenario:1: the host never went idle", "agent/main start id="]);
 }

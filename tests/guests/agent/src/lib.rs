@@ -3,14 +3,21 @@
 use std::{hint::black_box, process};
 
 use bindery_guest::{
-    BindFlags, Binder, Connection, Failure, Intent, Parcel, Result, Service, calling_identity, service,
-    start_foreground, start_service, stop_self, stop_service,
+    BindFlags, Binder, Connection, Failure, Intent, Parcel, Result, Service, StartFlags, StartMode,
+    calling_identity, service, start_foreground, start_service, stop_self, stop_service,
 };
 
 #[derive(Default)]
 struct Agent;
 
 impl Service for Agent {
+    fn on_start_command(&mut self, intent: Option<Intent>, _: StartFlags, _: u32) -> StartMode {
+        if let Some(intent) = intent.filter(|intent| intent.has_action("start-again")) {
+            start_service(&intent).expect("a service may start itself");
+        }
+        StartMode::Sticky
+    }
+
     fn on_bind(&mut self, _: Intent) -> Option<Binder> {
         Some(Binder::publish(answer))
     }
@@ -40,9 +47,7 @@ fn answer(code: u32, mut request: Parcel) -> Result<Parcel, Failure> {
         "never-rest" => verdict(send_again()),
         "exit" => process::exit(3),
         "grow" => black_box(vec![1_u8; 1 << 30]).len().to_string(),
-        "spin" => loop {
-            black_box(());
-        },
+        "spin" => spin(),
         _ => return Err(format!("no such verb: {verb}").into()),
     }))
 }
@@ -51,6 +56,13 @@ fn answer(code: u32, mut request: Parcel) -> Result<Parcel, Failure> {
 fn verdict<T>(outcome: Result<T>) -> String {
     let Err(error) = outcome else { return "ok".into() };
     error.to_string().split(':').next().unwrap_or_default().into()
+}
+
+fn spin() -> ! {
+    println!("spinning");
+    loop {
+        black_box(());
+    }
 }
 
 fn send_again() -> Result<()> {
