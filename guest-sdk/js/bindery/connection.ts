@@ -1,0 +1,97 @@
+/** Binding to other services. */
+
+import * as wire from "bindery:service/context@0.1.0";
+import type { Event } from "bindery:service/events@0.1.0";
+import { type Binder, unwrap, wrap } from "./binder.ts";
+import { attempt, BinderyError } from "./errors.ts";
+import { type IntentInit, toWire } from "./intent.ts";
+import { isGone, release } from "./resource.ts";
+import { whole } from "./timer.ts";
+
+/** How to bind, and what to do on each event. `autoCreate` is on unless it is set to false. */
+export interface ConnectionOptions extends wire.BindFlags {
+  /** The service, named as `package/service`, has answered. Each new instance of it answers again. */
+  onConnected?(binder: Binder, service: string): unknown;
+  /** The instance went away. `onConnected` or `onBindingDied` follows. */
+  onDisconnected?(): unknown;
+  /** The service answered with no binder. */
+  onNullBinding?(): unknown;
+  /** The connection has ended for good. Bind anew. */
+  onBindingDied?(): unknown;
+}
+
+type ConnectionEvent = Extract<Event, { tag: "connected" | "disconnected" | "null-binding" | "binding-died" }>;
+
+const listeners = new Map<bigint, (event: ConnectionEvent) => unknown>();
+
+/**
+ * A binding to another service. It lasts until `unbind`, the end of a `using` block, or its death.
+ *
+ * The connection owns the binder that it hands out, and releases it at its end or with the next answer.
+ */
+export class Connection implements Disposable {
+  readonly #handle: wire.Connection;
+  readonly #id: bigint;
+  #binder: Binder | undefined;
+
+  constructor(intent: IntentInit, options: ConnectionOptions = {}) {
+    const flags = { ...options, autoCreate: options.autoCreate ?? true };
+    this.#handle = attempt(() => wire.bindService(toWire(intent), flags));
+    this.#id = this.#handle.id();
+    listeners.set(this.#id, (event) => this.#hear(event, options));
+  }
+
+  /**
+   * Waits until the service has answered. Undefined is a null binding. This instance serves nobody meanwhile,
+   * and the time counts against the current call's deadline.
+   */
+  wait(timeoutMs: number): Binder | undefined {
+    if (!listeners.has(this.#id)) throw new BinderyError("dead-object");
+    const answer = attempt(() => this.#handle.wait(whole(timeoutMs, 2 ** 31 - 1)));
+    return answer && this.#hold(wrap(answer));
+  }
+
+  /** Ends the binding now, if it has not ended. Nothing more is heard. */
+  unbind(): void {
+    if (!listeners.delete(this.#id)) return;
+    this.#binder?.release();
+    release(this.#handle);
+  }
+
+  [Symbol.dispose](): void {
+    this.unbind();
+  }
+
+  #hold(answer: Binder): Binder {
+    if (this.#binder && !isGone(unwrap(this.#binder)) && this.#binder.id() === answer.id()) {
+      answer.release();
+    } else {
+      this.#binder?.release();
+      this.#binder = answer;
+    }
+    return this.#binder;
+  }
+
+  #hear(event: ConnectionEvent, options: ConnectionOptions): unknown {
+    switch (event.tag) {
+      case "connected": {
+        const binder = this.#hold(wrap(event.val.object));
+        return options.onConnected?.(binder, event.val.service);
+      }
+      case "disconnected":
+        return options.onDisconnected?.();
+      case "null-binding":
+        return options.onNullBinding?.();
+      case "binding-died":
+        // Before the callback, which may bind anew and need the room.
+        this.unbind();
+        return options.onBindingDied?.();
+    }
+  }
+}
+
+export function notify(event: ConnectionEvent): unknown {
+  const listener = listeners.get(event.tag === "connected" ? event.val.connection : event.val);
+  if (!listener && event.tag === "connected") release(event.val.object);
+  return listener?.(event);
+}

@@ -1,0 +1,44 @@
+/** Stacks, which go to the standard error stream and from there into the crash report. */
+
+/** From the build: `file:line` for each line of the bundle that is the author's. */
+declare const binderySourceLines: Record<string, string | undefined>;
+
+/** The report of a crash that has begun. Catching its exception does not stop it. */
+let fatal: string | undefined;
+
+/** Ends this instance as a crash, even where an exception would only become an error. */
+export function crash(message: string): never {
+  abort(Object.assign(new Error(message), { name: "Crash" }));
+}
+
+export function abort(thrown: unknown): never {
+  const report = (fatal ??= describeStack(thrown));
+  // An error that leaves an export is a trap, and the engine prints its source. To one that is really an
+  // `Error` it would add a stack with the bundle's lines.
+  throw Object.assign(Object.create(Error.prototype) as Error, { toSource: () => report });
+}
+
+export function abortIfCrashed(): void {
+  if (fatal !== undefined) abort(fatal);
+}
+
+export function describeStack(thrown: unknown): string {
+  const lines = [];
+  const seen = new Set();
+  for (let error = thrown; !seen.has(error); error = error.cause) {
+    lines.push(`${seen.size > 0 ? "Caused by: " : ""}${String(error)}`);
+    seen.add(error);
+    if (!(error instanceof Error)) break;
+    lines.push(...frames(error));
+    if (error.cause === undefined) break;
+  }
+  return lines.join("\n");
+}
+
+function frames(error: Error): string[] {
+  return (error.stack ?? "").split("\n").flatMap((frame) => {
+    const [, name, line = ""] = /^(.*)@.*bundle\.js:(\d+):\d+$/.exec(frame) ?? [];
+    const place = binderySourceLines[line];
+    return place === undefined ? [] : [`    at ${name?.replace(/\$\d+$/, "") || "<anonymous>"} (${place})`];
+  });
+}
