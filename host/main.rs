@@ -2,6 +2,7 @@
 
 mod cli;
 mod encoding;
+mod project;
 mod scenario;
 
 use std::process::ExitCode;

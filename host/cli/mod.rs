@@ -1,7 +1,10 @@
 //! One module for each command, and what they share.
 
 // Commands.
+mod build;
+mod dev;
 mod inspect;
+mod new;
 mod run;
 mod test;
 
@@ -31,6 +34,12 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a small working project in Rust, Python, JavaScript or C
+    New(new::New),
+    /// Build a project's components
+    Build(build::Build),
+    /// Run a project, and rebuild and upgrade it after each edit
+    Dev(Box<dev::Dev>),
     /// Host packages in the foreground, and show what happens
     Run(Box<run::Run>),
     /// Check services against scenario files
@@ -43,6 +52,9 @@ impl Cli {
     /// An error is for [`exit::report`] to print.
     pub async fn run(self) -> Result<ExitCode> {
         match self.command {
+            Command::New(command) => command.run(),
+            Command::Build(command) => command.run(),
+            Command::Dev(command) => command.run().await,
             Command::Run(command) => command.run().await,
             Command::Test(command) => command.run().await,
             Command::Inspect(command) => command.run().await,

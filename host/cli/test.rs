@@ -1,7 +1,7 @@
 //! `bindery test`: runs scenario files, and reports or blesses what differs.
 
 use std::{
-    fs,
+    env, fs,
     path::{Path, PathBuf},
     process::ExitCode,
     time::Duration,
@@ -15,17 +15,20 @@ use super::{
     exit::{self, Exit, bad_input},
     host::{builder, compiling, open_packages},
     interrupt::Interrupt,
-    output::{print, shown},
+    output::{print, shown, warn},
     style::{BAD, GOOD, WARNING, paint},
 };
-use crate::scenario::{Scenario, Stage};
+use crate::{
+    project::Project,
+    scenario::{Scenario, Stage},
+};
 
 #[derive(Args)]
 pub struct Test {
-    /// Scenario files, or folders of them
-    #[arg(value_name = "FILE", required = true)]
+    /// Scenario files, or folders of them [default: those in the project's tests/]
+    #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Install this package first, with every grant that it requests
+    /// Install this package first, with every grant that it requests [default: the project]
     #[arg(long = "install", value_name = "PACKAGE")]
     packages: Vec<PathBuf>,
     /// Write the actual lines into the files
@@ -45,8 +48,18 @@ enum Verdict {
 
 impl Test {
     pub async fn run(self) -> Result<ExitCode> {
-        let packages = open_packages(&self.packages)?;
-        let files = self.files.iter().map(|path| scenario_files(path)).collect::<Result<Vec<_>>>()?.concat();
+        let mut packages = open_packages(&self.packages)?;
+        let mut files =
+            self.files.iter().map(|path| scenario_files(path)).collect::<Result<Vec<_>>>()?.concat();
+        if files.is_empty() || (packages.is_empty() && Project::surrounding().is_some()) {
+            let project = Project::find(None)?;
+            if files.is_empty() {
+                files = scenarios_of(&project)?;
+            }
+            if packages.iter().all(|package| package.name() != project.outline().name()) {
+                packages.push(last_build(&project)?);
+            }
+        }
         let interrupt = Interrupt::listen()?;
         tokio::select! {
             exit = self.check_all(&packages, &files) => exit.map(Into::into),
@@ -94,6 +107,35 @@ impl Test {
             print(comparison.diff()).map(|()| Verdict::Failed)
         }
     }
+}
+
+/// With paths from the current folder, where they are in it.
+fn scenarios_of(project: &Project) -> Result<Vec<PathBuf>> {
+    let files: Vec<PathBuf> = project.scenarios().iter().map(|file| from_here(file)).collect();
+    if files.is_empty() {
+        let cause = format!("{} holds no .scenario file", shown(&project.folder().join("tests")));
+        return Err(bad_input(cause, "write one there, or name the scenario files"));
+    }
+    Ok(files)
+}
+
+/// Nothing is built here, because that may run a command from the manifest.
+fn last_build(project: &Project) -> Result<Package> {
+    let sources = project.sources();
+    for component in project.components() {
+        let name = shown(&from_here(&component));
+        let Ok(built) = component.metadata().and_then(|metadata| metadata.modified()) else {
+            return Err(bad_input(format!("{name} has not been built"), "run `bindery build` first"));
+        };
+        if let Some(edited) = sources.written_after(built) {
+            warn(format_args!("{} is newer than {name}; run `bindery build`", shown(&from_here(edited))));
+        }
+    }
+    Ok(Package::open(project.folder())?)
+}
+
+fn from_here(path: &Path) -> PathBuf {
+    env::current_dir().ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path).into()
 }
 
 /// The file itself, or the `.scenario` files directly in a folder.

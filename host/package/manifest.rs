@@ -118,7 +118,8 @@ impl Manifest {
             return Err(source.error(&version, cause, "upgrade Bindery"));
         }
 
-        let Document { manifest_version: _checked, package, requests, config, service } = source.parse()?;
+        let Document { manifest_version: _checked, package, requests, config, service, build: _ignored } =
+            source.parse()?;
         let name = source.name("package", &package.name)?;
         let version = package.version.get_ref().parse().map_err(|error| {
             let cause = format!("{} is not a version: {error}", quoted(package.version.get_ref()));

@@ -20,6 +20,8 @@ pub(super) struct Document {
     pub config: BTreeMap<String, String>,
     #[serde(default)]
     pub service: BTreeMap<Word, ServiceTable>,
+    /// For `bindery build` alone. A host runs none of it, and accepts whatever keys it has.
+    pub build: Option<toml::Table>,
 }
 
 /// Read first, so that a newer manifest is refused for its version and not for its keys.

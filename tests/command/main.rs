@@ -3,6 +3,7 @@
 mod docs;
 mod examples;
 mod inspect;
+mod languages;
 mod run;
 mod support;
 mod test;

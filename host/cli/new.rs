@@ -1,0 +1,36 @@
+//! `bindery new`: a small working project.
+
+use std::{path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::Args;
+
+use super::{
+    exit::{Exit, bad_input},
+    output::{print, shown},
+};
+use crate::project::{Language, Template};
+
+#[derive(Args)]
+pub struct New {
+    /// A new or empty folder
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The language to write the service in
+    #[arg(long = "lang", value_name = "LANGUAGE", default_value = "rust", ignore_case = true)]
+    language: Language,
+    /// The package's name [default: that of the folder]
+    #[arg(long)]
+    name: Option<String>,
+}
+
+impl New {
+    pub fn run(self) -> Result<ExitCode> {
+        let template = Template::for_folder(&self.folder, self.language, self.name);
+        template.map_err(|(cause, remedy)| bad_input(cause, remedy))?.write()?;
+        let folder = shown(&self.folder);
+        print(format_args!("Made a {} project in {folder}. Next:\n", self.language.title()))?;
+        print(format_args!("    cd {}\n    bindery build\n    bindery test", shell_words::quote(&folder)))?;
+        Ok(Exit::Success.into())
+    }
+}

@@ -1,0 +1,27 @@
+//! JavaScript and TypeScript, through componentize-js and guest-sdk/js/build.
+
+use std::process::Command;
+
+use anyhow::Result;
+
+use super::Goal;
+use crate::project::{Project, embedded, progress, shape::Description, toolchain, world::World};
+
+pub fn run(project: &Project, goal: Goal) -> Result<()> {
+    let (work, entry) = (project.work(), super::entry(project, &["app.js", "app.ts"])?);
+    let world = World::of(project)?;
+    world.write(&work.join("wit"))?;
+    embedded::update(&work.join("world.json"), &serde_json::to_vec(&Description::of(&world))?)?;
+    embedded::write(embedded::JS_SDK, &work.join("sdk"))?;
+
+    toolchain::check_node()?;
+    let tools = toolchain::from_npm("componentize-js", embedded::JS_TOOLCHAIN)?;
+    let mut driver = Command::new("node");
+    driver.arg(work.join("sdk/build/main.js")).args([&tools, &work, &entry]).current_dir(&project.folder);
+    match goal {
+        Goal::Bindings => progress::run("Writing the TypeScript types", "jco", &mut driver),
+        Goal::Components => super::make_component(project, |draft| {
+            progress::run("Making a component of the JavaScript code", "componentize-js", driver.arg(draft))
+        }),
+    }
+}

@@ -1,0 +1,34 @@
+//! Python, through componentize-py and guest-sdk/python/bindery_build.py.
+
+use std::{fs, process::Command};
+
+use anyhow::Result;
+
+use super::{Goal, python_destructor};
+use crate::project::{Project, embedded, progress, toolchain, world::World};
+
+const COMPONENTIZE_PY: &str = "0.25.1";
+const PURPOSE: &str = "building Python";
+
+pub fn run(project: &Project, goal: Goal) -> Result<()> {
+    let (work, entry) = (project.work(), super::entry(project, &["app.py"])?);
+    World::of(project)?.write(&work.join("wit"))?;
+    embedded::write(embedded::PYTHON_SDK, &work.join("sdk"))?;
+
+    let mut driver = Command::new(toolchain::python(PURPOSE)?);
+    driver.env("PYTHONPATH", toolchain::from_pip("componentize-py", COMPONENTIZE_PY, PURPOSE)?);
+    // The toolchain takes the packages of the active environment.
+    if project.folder.join(".venv").is_dir() {
+        driver.env("VIRTUAL_ENV", project.folder.join(".venv"));
+    }
+    driver.arg(work.join("sdk").join("bindery_build.py")).args([&work, &entry]).current_dir(&project.folder);
+    match goal {
+        Goal::Bindings => progress::run("Writing the Python stubs", "componentize-py", &mut driver),
+        Goal::Components => super::make_component(project, |draft| {
+            progress::run("Making a component of the Python code", "componentize-py", driver.arg(&draft))?;
+            let mut component = fs::read(&draft)?;
+            python_destructor::install(&mut component)?;
+            Ok(fs::write(draft, component)?)
+        }),
+    }
+}

@@ -1,0 +1,80 @@
+//! Which files a project has, and whether they have changed.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
+
+/// What tools fill. Folders whose names start with a dot are left out too.
+const GENERATED: [&str; 4] = ["target", "node_modules", "__pycache__", "venv"];
+/// Written by a build or an editor, or of no concern to a build.
+const IGNORED_ENDINGS: [&str; 7] = ["Cargo.lock", "~", "#", ".swp", ".tmp", ".log", ".md"];
+
+/// The files under some paths, at one moment.
+#[derive(Clone, Debug, Default)]
+pub struct Sources {
+    files: BTreeMap<PathBuf, (Option<SystemTime>, u64)>,
+    /// Their real paths, so that links cannot lead in a circle.
+    folders: BTreeSet<PathBuf>,
+    /// Those of the roots that are single files, or are missing.
+    outer_folders: BTreeSet<PathBuf>,
+}
+
+impl Sources {
+    /// What cannot be read is left out: a build that needs it will say so.
+    pub(super) fn scan(roots: impl IntoIterator<Item = PathBuf>, outputs: &BTreeSet<PathBuf>) -> Self {
+        let mut found = Self::default();
+        for root in roots {
+            if !root.is_dir() {
+                found.outer_folders.extend(root.parent().and_then(|folder| folder.canonicalize().ok()));
+            }
+            found.add(root, outputs);
+        }
+        found
+    }
+
+    fn add(&mut self, path: PathBuf, outputs: &BTreeSet<PathBuf>) {
+        let Ok(metadata) = fs::metadata(&path) else { return };
+        if metadata.is_file() && !outputs.contains(&path) {
+            self.files.insert(path, (metadata.modified().ok(), metadata.len()));
+        } else if metadata.is_dir() && path.canonicalize().is_ok_and(|real| self.folders.insert(real)) {
+            for entry in fs::read_dir(&path).into_iter().flatten().flatten() {
+                if !is_ignored(&entry.file_name().to_string_lossy()) {
+                    self.add(entry.path(), outputs);
+                }
+            }
+        }
+    }
+
+    /// The folders in which a change could appear.
+    pub fn folders(&self) -> BTreeSet<PathBuf> {
+        &self.folders | &self.outer_folders
+    }
+
+    /// The files that were added, removed or written since `earlier`, apart from scenarios.
+    pub fn changed_since(&self, earlier: &Self) -> BTreeSet<PathBuf> {
+        let all = self.files.keys().chain(earlier.files.keys()).filter(|path| !is_scenario(path));
+        all.filter(|path| self.files.get(*path) != earlier.files.get(*path)).cloned().collect()
+    }
+
+    /// A file, other than a scenario or the manifest, that was written after `time`.
+    pub fn written_after(&self, time: SystemTime) -> Option<&Path> {
+        let mut newer =
+            self.files.iter().filter(|(_, (written, _))| *written > Some(time)).map(|(path, _)| &**path);
+        newer.find(|path| !is_scenario(path) && !path.ends_with(super::MANIFEST))
+    }
+
+    pub(super) fn with_extension(self, extension: &str) -> impl Iterator<Item = PathBuf> {
+        self.files.into_keys().filter(move |path| path.extension().is_some_and(|it| it == extension))
+    }
+}
+
+fn is_ignored(name: &str) -> bool {
+    name.starts_with('.') || GENERATED.contains(&name) || IGNORED_ENDINGS.iter().any(|it| name.ends_with(it))
+}
+
+fn is_scenario(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension == "scenario")
+}

@@ -1,0 +1,134 @@
+//! A newcomer's first minutes: `new`, `build` and `test`, away from the checkout.
+
+use std::{env, fs, process::Command};
+
+use super::{finish, has, run_in, with_toolchains};
+use crate::support::{Scratch, root};
+
+/// Returns the folder that holds the project `demo`.
+fn new_build_and_test(language: &str) -> Option<Scratch> {
+    has(language).then(|| {
+        let scratch = Scratch::new();
+        let (parent, project) = (scratch.path("my prójects"), scratch.path("my prójects/demo"));
+        fs::create_dir(&parent).unwrap();
+        run_in(&parent, &["new", "demo", "--lang", language]).exits(0).prints(&["cd demo", "bindery build"]);
+        run_in(&project, &["test"]).exits(2).tells(&["demo.wasm has not been built", "bindery build"]);
+        run_in(&project, &["build"]).exits(0).tells(&["Built demo.wasm"]);
+        let tested = run_in(&project, &["test"]);
+        tested.exits(0).prints(&["tests/greeting.scenario", "tests/reminder.scenario", "2 passed, 0 failed"]);
+        assert!(!tested.stderr.contains("warning"), "{}", tested.stderr);
+        scratch
+    })
+}
+
+/// Changes a file of the project, and expects the build to fail with these words and leave the component.
+fn breaks(scratch: &Scratch, file: &str, (old, new): (&str, &str), words: &[&str]) {
+    let (project, path) =
+        (scratch.path("my prójects/demo"), scratch.path(&format!("my prójects/demo/{file}")));
+    let component = || fs::read(format!("{project}/demo.wasm")).unwrap();
+    let (source, before) = (fs::read_to_string(&path).unwrap(), component());
+    assert!(source.contains(old), "{file} lacks {old}");
+    fs::write(&path, source.replace(old, new)).unwrap();
+    run_in(&project, &["build"]).exits(1).tells(words);
+    assert!(component() == before);
+    fs::write(&path, source).unwrap();
+}
+
+#[test]
+fn a_rust_project_works_and_its_mistakes_are_explained() {
+    let scratch = new_build_and_test("rust").unwrap();
+    breaks(&scratch, "src/lib.rs", ("+= 1", "+= \"one\""), &["src/lib.rs:", "cargo failed"]);
+    let project = scratch.path("my prójects/demo");
+    run_in(&project, &["test"]).exits(0).tells(&["src/lib.rs is newer than demo.wasm", "bindery build"]);
+    // From a folder within, and with a file named, it is still this project that is tested.
+    run_in(format!("{project}/tests"), &["test", "greeting.scenario"]).exits(0).prints(&["1 passed"]);
+}
+
+#[test]
+fn a_python_project_works_and_its_mistakes_are_explained() {
+    let Some(scratch) = new_build_and_test("python") else { return };
+    let words = ["File \"app.py\", line 6", "NameError: name 'nobody' is not defined"];
+    breaks(&scratch, "app.py", ("visitors = 0", "visitors = nobody"), &words);
+    breaks(&scratch, "app.py", ("def greet", "def salute"), &["Greeter lacks greet"]);
+}
+
+#[test]
+fn a_javascript_project_works_and_its_mistakes_are_explained() {
+    let Some(scratch) = new_build_and_test("js") else { return };
+    breaks(&scratch, "app.js", ("visitors = 0", "visitors = = 0"), &["app.js:3"]);
+    breaks(&scratch, "app.js", ("from \"bindery\"", "from \"node:fs\""), &["cannot find \"node:fs\""]);
+    breaks(&scratch, "app.js", ("visitors = 0", "visitors = nobody"), &["app.js:3", "nobody is not defined"]);
+}
+
+#[test]
+fn a_c_project_works_and_its_mistakes_are_explained() {
+    let Some(scratch) = new_build_and_test("c") else { return };
+    breaks(&scratch, "app.c", ("++visitors", "++nobody"), &["app.c:", "nobody"]);
+    breaks(&scratch, "app.c", ("greeter_greet(", "greeter_salute("), &["undefined symbol", "greeter_greet"]);
+    breaks(&scratch, "wit/greeter.wit", ("name: string", "name: strong"), &["strong", "greeter.wit:6"]);
+}
+
+#[test]
+fn new_overwrites_nothing() {
+    let scratch = Scratch::new();
+    let kept = scratch.write("full/app.py", "mine");
+    run_in(scratch.path(""), &["new", "full", "--lang", "python"]).exits(2).tells(&["full", "not empty"]);
+    run_in(scratch.path(""), &["new", "full/app.py"]).exits(2).tells(&["app.py", "name a new folder"]);
+    assert_eq!(fs::read_to_string(kept).unwrap(), "mine");
+
+    let ignored = scratch.write("fresh/.gitignore", "mine");
+    run_in(scratch.path("fresh"), &["new", ".", "--lang", "python"]).exits(0);
+    assert_eq!(fs::read_to_string(ignored).unwrap(), "mine");
+    assert!(fs::read_to_string(scratch.path("fresh/bindery.toml")).unwrap().contains("name = \"fresh\""));
+}
+
+#[test]
+fn a_folder_whose_name_no_package_can_have_needs_another_name() {
+    let scratch = Scratch::new();
+    run_in(scratch.path(""), &["new", "My \"App\""]).exits(2).tells(&["is not a package name", "--name"]);
+    assert_eq!(fs::read_dir(scratch.path("")).unwrap().count(), 0);
+    run_in(scratch.path(""), &["new", "My App", "--name", "app"]).exits(0).prints(&["cd 'My App'"]);
+}
+
+/// An outer cargo's variables would make build scripts run again.
+fn outside_cargo(command: &mut Command) -> &mut Command {
+    for (variable, _) in env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| variable.to_string_lossy().starts_with(it)) {
+            command.env_remove(variable);
+        }
+    }
+    command.current_dir(root())
+}
+
+#[test]
+fn the_published_crate_has_every_file_that_the_command_embeds() {
+    let listed =
+        finish(outside_cargo(Command::new(env!("CARGO")).args(["package", "--list", "--allow-dirty"])));
+    let listed: Vec<&str> = listed.exits(0).stdout.lines().collect();
+    let source = fs::read_to_string(root().join("host/project/embedded.rs")).unwrap();
+    let mut paths = vec!["wit/service.wit".to_owned(), "scripts/with-wasm-target".to_owned()];
+    for list in source.split("= files!(").skip(1) {
+        let mut quoted = list.split(')').next().unwrap().split('"').skip(1).step_by(2);
+        let folder = quoted.next().unwrap();
+        paths.extend(quoted.map(|file| format!("{folder}/{file}")));
+    }
+    assert!(paths.contains(&"templates/rust-sdk/src/lib.rs".into()));
+    paths.retain(|path| !listed.contains(&path.as_str()));
+    assert_eq!(paths, [""; 0]);
+}
+
+#[test]
+fn the_polyglot_example_passes_a_text_through_four_languages() {
+    if has("python") && has("js") {
+        let mut script = Command::new(root().join("examples/polyglot/run"));
+        finish(with_toolchains(outside_cargo(&mut script))).exits(0).prints(&[
+            "in Python",
+            "in JavaScript",
+            "in C",
+            "numerals/main notes: numbers changed: 1",
+            "money/main notes: €42.00 so far",
+            "out: 3 tickets cost €42.00. Write to [address 1]! (8 words)",
+            "words/main notes: that is a long one",
+        ]);
+    }
+}
