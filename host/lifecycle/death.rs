@@ -149,7 +149,7 @@ impl<B: Clone> Manager<B> {
 
     /// D3: a record that a service asks for takes over the count, or unbinding would clear it.
     pub(super) fn record_for(&mut self, from: &Requester, key: Key, spec: Arc<ServiceSpec>) -> RecordId {
-        let inherits = from.instance.is_some() && !self.by_key.contains_key(&key);
+        let inherits = from.instance.is_some() && self.by_key.get(&key).is_none();
         let crashes = self.recent_crashes.get(&key).filter(|_| inherits).map(|(crashes, _)| *crashes);
         let id = self.find_or_add_record(key, spec);
         if let Some(crashes) = crashes {

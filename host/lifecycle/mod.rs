@@ -12,6 +12,7 @@ mod command;
 mod death;
 mod effect;
 mod importance;
+mod index;
 mod journal;
 mod package;
 mod reclaim;
@@ -38,6 +39,7 @@ use self::{
     callback::Instance,
     catalog::Catalog,
     command::Backlog,
+    index::Index,
     record::Record,
     room::Room,
     shutdown::Shutdown,
@@ -97,7 +99,7 @@ pub(crate) struct Manager<B> {
     last_serial: u64,
     catalog: Catalog,
     records: HashMap<RecordId, Record<B>>,
-    by_key: BTreeMap<Key, RecordId>,
+    by_key: Index,
     instances: HashMap<InstanceId, Instance<B>>,
     /// The instances of one key, oldest first. Only the first may run (S8).
     lineages: BTreeMap<Key, VecDeque<InstanceId>>,
@@ -134,7 +136,7 @@ impl<B: Clone> Manager<B> {
             last_serial: 0,
             catalog: Catalog::default(),
             records: HashMap::new(),
-            by_key: BTreeMap::new(),
+            by_key: Index::default(),
             instances: HashMap::new(),
             lineages: BTreeMap::new(),
             connections: HashMap::new(),
