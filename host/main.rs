@@ -1,6 +1,7 @@
 //! The `bindery` command. It uses only the library's public API.
 
 mod cli;
+mod daemon;
 mod encoding;
 mod project;
 mod scenario;

@@ -4,7 +4,7 @@ use tokio::runtime::Handle;
 
 use super::{Compiler, Host, Shared, unfinished};
 use crate::{
-    Caller, Error, Offer, Result, Settings,
+    Caller, Error, Events, Offer, Result, Settings,
     binder::typed::Offers,
     capability::Storage,
     home::Home,
@@ -65,16 +65,31 @@ impl HostBuilder {
     /// that is damaged, is from a newer version, or holds a package that this host cannot run.
     /// [`Error::Other`] if it cannot be read or written. Each names the file and the remedy.
     pub async fn build(self) -> Result<Host> {
+        self.open(|_| ()).await.map(|(host, ())| host)
+    }
+
+    /// As [`build`](Self::build), with [events](Host::events) from before a home's services continue, so
+    /// that no redelivery or drop is missed.
+    pub async fn build_observed(self) -> Result<(Host, Events)> {
+        self.open(Host::events).await
+    }
+
+    async fn open<T>(self, first: fn(&Host) -> T) -> Result<(Host, T)> {
         let runtime =
             Handle::try_current().map_err(|_| Error::Invalid("a host needs a tokio runtime".into()))?;
-        let Some(path) = self.home.clone() else { return self.start(None) };
+        let Some(path) = self.home.clone() else {
+            let host = self.start(None)?;
+            let taken = first(&host);
+            return Ok((host, taken));
+        };
         let opening = runtime.spawn_blocking(move || {
             let (home, contents) = Home::open(&path)?;
             let home = Arc::new(home);
             self.start(Some(home.clone())).map(|host| (host, home, contents))
         });
         let (host, home, contents) = opening.await.map_err(unfinished)??;
-        host.restore(home, contents).await.map(|()| host)
+        let taken = first(&host);
+        host.restore(home, contents).await.map(|()| (host, taken))
     }
 
     /// With a home, it blocks.

@@ -17,6 +17,8 @@ pub enum Exit {
     Failure = 1,
     /// An argument, a package or a file is at fault. clap uses this code too.
     BadInput = 2,
+    /// No daemon is running on the home, or it went away.
+    NoDaemon = 3,
     /// A signal came before the work was done.
     Interrupted = 130,
 }

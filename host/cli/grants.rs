@@ -1,6 +1,9 @@
 //! `--grant` and `--grant-all`. Nothing is granted or refused without a word.
 
-use std::str::FromStr;
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+};
 
 use anyhow::Result;
 use bindery::{Grant, Package, printable};
@@ -50,7 +53,7 @@ impl GrantFlags {
         let (name, mut granted) = (package.name(), Vec::new());
         for request in package.requests() {
             let mut given = self.grants.iter().rev();
-            let grant = match given.find(|it| it.is_for(package) && answers(&it.grant, &request)) {
+            let grant = match given.find(|it| it.is_for(package) && it.grant.answers(&request)) {
                 Some(given) => &given.grant,
                 None if self.grant_all && !matches!(request, Grant::Dir { .. }) => &request,
                 None => {
@@ -75,19 +78,10 @@ fn flag_for(request: &Grant) -> String {
     format!("--grant {}", shell_words::quote(&grant.to_string()))
 }
 
-fn answers(grant: &Grant, request: &Grant) -> bool {
-    match (grant, request) {
-        (Grant::Dir { guest, write, .. }, Grant::Dir { guest: asked, write: may_write, .. }) => {
-            guest == asked && write <= may_write
-        }
-        _ => grant == request,
-    }
-}
-
 impl Given {
     fn is_for(&self, package: &Package) -> bool {
         self.package.as_ref().is_none_or(|name| name == package.name())
-            && package.requests().iter().any(|request| answers(&self.grant, request))
+            && package.requests().iter().any(|request| self.grant.answers(request))
     }
 }
 
@@ -100,14 +94,21 @@ impl FromStr for Given {
             Some((package, grant)) if !package.contains(':') => (Some(package.into()), grant),
             _ => (None, text),
         };
-        let mut grant = grant.parse().map_err(|error: bindery::Error| error.to_string())?;
-        if let Grant::Dir { guest, host, .. } = &mut grant {
-            let folder = host.as_mut().ok_or_else(|| format!("name the folder: dir:{guest}=FOLDER"))?;
-            *folder = folder.canonicalize().map_err(|error| format!("cannot find the folder: {error}"))?;
-            if !folder.is_dir() {
-                return Err("that is a file, and only a folder can be granted".into());
-            }
-        }
-        Ok(Self { package, grant })
+        Ok(Self { package, grant: parse_grant(grant)? })
     }
+}
+
+/// A grant from the command line, with its folder found.
+pub fn parse_grant(text: &str) -> Result<Grant, String> {
+    let mut grant = text.parse().map_err(|error: bindery::Error| error.to_string())?;
+    if let Grant::Dir { guest, host, .. } = &mut grant {
+        let folder = host.as_mut().ok_or_else(|| format!("name the folder: dir:{guest}=FOLDER"))?;
+        *folder = existing_folder(folder)?;
+    }
+    Ok(grant)
+}
+
+pub fn existing_folder(path: &Path) -> Result<PathBuf, String> {
+    let folder = path.canonicalize().map_err(|error| format!("cannot find the folder: {error}"))?;
+    if folder.is_dir() { Ok(folder) } else { Err("that is a file, and only a folder can be granted".into()) }
 }

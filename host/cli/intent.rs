@@ -38,16 +38,16 @@ pub fn key_and_text(pair: &str) -> Result<(String, String), &'static str> {
 pub struct BindFlags {
     /// Only wait for the service: do not create it or keep it running
     #[arg(long)]
-    passive: bool,
+    pub passive: bool,
     /// Lend the service no importance
     #[arg(long)]
-    waive_priority: bool,
+    pub waive_priority: bool,
     /// Lend the service at most the importance `service`
     #[arg(long)]
-    not_foreground: bool,
+    pub not_foreground: bool,
     /// Use an instance of an `external` service that is this client's own
     #[arg(long)]
-    external: bool,
+    pub external: bool,
 }
 
 impl From<BindFlags> for BindOptions {

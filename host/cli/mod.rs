@@ -2,9 +2,12 @@
 
 // Commands.
 mod build;
+mod completions;
 mod dev;
 mod inspect;
 mod new;
+mod operator;
+mod pack;
 mod run;
 mod test;
 
@@ -19,7 +22,7 @@ pub mod output;
 pub mod style;
 pub mod timeline;
 
-use std::process::ExitCode;
+use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -30,6 +33,9 @@ use clap::{Parser, Subcommand};
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// The same as after the name of a command that has it
+    #[arg(long, hide = true)]
+    home: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -46,12 +52,22 @@ enum Command {
     Test(test::Test),
     /// Show a package's services, interfaces and requests
     Inspect(inspect::Inspect),
+    /// Make an archive of a package, and print its SHA-256
+    Pack(pack::Pack),
+    #[command(flatten)]
+    Operate(Box<operator::Operate>),
+    /// Print a script that makes a shell complete these commands
+    Completions(completions::Completions),
 }
 
 impl Cli {
     /// An error is for [`exit::report`] to print.
     pub async fn run(self) -> Result<ExitCode> {
         match self.command {
+            Command::Operate(command) => command.run(self.home).await,
+            _ if self.home.is_some() => Err(exit::bad_input("this command has no home", "leave out --home")),
+            Command::Pack(command) => command.run(),
+            Command::Completions(command) => command.run(),
             Command::New(command) => command.run(),
             Command::Build(command) => command.run(),
             Command::Dev(command) => command.run().await,

@@ -90,7 +90,9 @@ impl Observers {
             Level::Error => tracing::error!(target: "bindery::guest", service, tenant, "{text}"),
         }
         let event = Event::now(service, tenant, EventKind::Log { level, text });
+        // Locked first, so that whoever subscribes and then reads the logs misses no line.
+        let mut logs = self.logs.lock();
         self.subscribers.tell(|| event.clone());
-        self.logs.lock().push(writer.clone(), event);
+        logs.push(writer.clone(), event);
     }
 }

@@ -41,7 +41,7 @@ const FORMS: &str = "permission:NAME, foreground, single-tenant, http:ORIGIN, di
 
 impl Grant {
     /// Whether this gives all or part of what a manifest requests.
-    pub(crate) fn answers(&self, request: &Self) -> bool {
+    pub fn answers(&self, request: &Self) -> bool {
         match (self, request) {
             (Self::Dir { guest, write, .. }, Self::Dir { guest: asked, write: may_write, .. }) => {
                 guest == asked && write <= may_write

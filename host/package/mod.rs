@@ -89,6 +89,13 @@ impl Package {
         archive::pack(self).expect("its files are in memory, under paths that were checked")
     }
 
+    /// As [`open`](Self::open) for an archive or a `.wasm` file whose bytes are at hand. `file` names it in
+    /// errors, and is not read.
+    pub fn from_bytes(file: impl AsRef<Path>, bytes: impl Into<Vec<u8>>) -> Result<Self, PackageError> {
+        let (file, bytes) = (file.as_ref(), bytes.into());
+        if archive::is_archive(&bytes) { archive::unpack(file, &bytes) } else { Self::from_file(file, bytes) }
+    }
+
     /// A package from the text of a manifest, and components by the paths that it gives them.
     pub fn from_parts<'a>(
         manifest: &str,

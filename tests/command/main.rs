@@ -1,9 +1,11 @@
 //! Tests of the real `bindery` binary, and of the examples.
 
+mod daemon;
 mod docs;
 mod examples;
 mod inspect;
 mod languages;
+mod packaging;
 mod run;
 mod support;
 mod test;

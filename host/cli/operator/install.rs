@@ -1,0 +1,101 @@
+//! `bindery install`.
+//!
+//! The package is read once. The daemon gets those bytes and never a path, so it installs what the
+//! operator was shown.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Result, ensure};
+use bindery::{Grant, Package, PackageInfo, printable};
+use clap::Args;
+use http::Method;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::{Client, Operation, client::Route, consent::Consent, table::joined};
+use crate::{
+    cli::{
+        output::tell,
+        style::{WARNING, paint},
+    },
+    daemon::wire::{Installed, NO_VERSION},
+};
+
+#[derive(Args)]
+pub struct Install {
+    /// A folder with a bindery.toml, a .wasm file, or a .bindery archive
+    package: PathBuf,
+    /// Refuse the file unless it has this SHA-256 digest
+    #[arg(long, value_name = "HEX")]
+    sha256: Option<String>,
+    #[command(flatten)]
+    consent: Consent,
+}
+
+impl Operation for Install {
+    async fn run(self, client: &Client) -> Result<()> {
+        let package = match &self.sha256 {
+            Some(digest) => Package::open_pinned(&self.package, digest)?,
+            None => Package::open(&self.package)?,
+        };
+        let all: Vec<PackageInfo> = client.get(Route::new(&["packages"])).await?.read()?;
+        let installed = all.iter().find(|installed| installed.name == package.name());
+        let grants = self.consent.obtain(&package, installed)?;
+        grants.iter().try_for_each(check_is_text)?;
+
+        let route = Route::new(&["packages"])
+            .with("file", [root(&self.package).display()])
+            .with("replaces", [installed.map_or(NO_VERSION, |installed| &installed.version)])
+            .with("grant", grants);
+        let progress = progress(format!("Compiling {} {}", package.name(), package.version()));
+        let answer = client.open(Method::POST, route, package.pack()).await?.whole().await?;
+        drop(progress);
+        client.show(&answer, describe)
+    }
+}
+
+/// A grant travels as text, which must name the same folder when it is read back.
+fn check_is_text(grant: &Grant) -> Result<()> {
+    ensure!(
+        grant.to_string().parse().as_ref() == Ok(grant),
+        "`{grant}` cannot be granted; rename the folder"
+    );
+    Ok(())
+}
+
+/// What the paths in the daemon's messages should start with.
+fn root(path: &Path) -> &Path {
+    let is_inside = path.is_file() && path.extension().is_some_and(|it| it == "wasm" || it == "toml");
+    path.parent().filter(|_| is_inside).unwrap_or(path)
+}
+
+/// A spinner with the time so far on a terminal, and one line anywhere else. Dropping it ends it.
+fn progress(message: String) -> ProgressBar {
+    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    if spinner.is_hidden() {
+        tell(message);
+    } else if let Ok(style) = ProgressStyle::with_template("{spinner} {msg} ({elapsed})") {
+        spinner.set_style(style);
+        spinner.set_message(message);
+        spinner.enable_steady_tick(Duration::from_millis(100));
+    }
+    spinner
+}
+
+fn describe(Installed { package, replaced, refused }: Installed) -> String {
+    let (name, version) = (&package.name, &package.version);
+    let mut text = match replaced {
+        Some(old) if old == *version => format!("Reinstalled {name} {version}"),
+        Some(old) => format!("Upgraded {name} from {old} to {version}"),
+        None => format!("Installed {name} {version}"),
+    };
+    if !package.grants.is_empty() {
+        text += &format!("\n  granted: {}", printable(&joined(&package.grants)));
+    }
+    if !refused.is_empty() {
+        text += &format!("\n  {} {}", paint(WARNING, "refused:"), printable(&joined(&refused)));
+    }
+    text
+}

@@ -1,0 +1,129 @@
+//! The operator's commands: `serve`, and those that talk to it.
+
+mod call;
+mod client;
+mod consent;
+mod console;
+mod install;
+mod packages;
+mod reports;
+mod serve;
+mod services;
+mod table;
+mod watch;
+
+use std::{env, path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+
+use self::client::Client;
+use super::exit::bad_input;
+
+#[derive(Subcommand)]
+pub enum Operate {
+    /// Run the daemon, which keeps its packages and commands in a home
+    Serve(AtHome<serve::Serve>),
+    /// Install a package in the daemon, or upgrade it live
+    Install(AtHome<install::Install>),
+    /// Remove a package
+    Uninstall(AtHome<packages::Uninstall>),
+    /// Show the installed packages and their grants
+    List(AtHome<packages::List>),
+    /// Give a package something that it requests
+    Grant(AtHome<packages::Give>),
+    /// Take a grant back, also from running instances
+    Revoke(AtHome<packages::Revoke>),
+    /// Show or change a package's config
+    Config(AtHome<packages::Config>),
+    /// Let a service be started and bound
+    Enable(AtHome<services::Switch<true>>),
+    /// Bring a service down, and keep it down
+    Disable(AtHome<services::Switch<false>>),
+    /// Start a service with a command, which outlives a crash of the daemon
+    Start(AtHome<services::Start>),
+    /// Undo all starts of a service
+    Stop(AtHome<services::Stop>),
+    /// Stay bound to a service until Ctrl-C, and show what the connection hears
+    Bind(AtHome<call::Bind>),
+    /// Bind to a service, call it and unbind
+    Call(AtHome<call::Call>),
+    /// End a service's instance with no callback; it restarts as after any death
+    Kill(AtHome<services::Kill>),
+    /// End a package's instances in all tenants, with no restart, and drop their commands
+    ForceStop(AtHome<services::ForceStop>),
+    /// Tell a package that the reason to have it around is gone
+    RemoveTask(AtHome<services::RemoveTask>),
+    /// Show what is running, and who is bound to whom
+    Status(AtHome<reports::Status>),
+    /// Show lifecycle events as they happen
+    Events(AtHome<watch::Events>),
+    /// Show what services wrote
+    Logs(AtHome<watch::Logs>),
+    /// Show how instances died
+    Crashes(AtHome<reports::Crashes>),
+    /// Show the commands that were dropped
+    DeadLetters(AtHome<reports::DeadLetters>),
+    /// Start a dead letter again
+    Retry(AtHome<services::Retry>),
+}
+
+impl Operate {
+    /// `home` is a `--home` that came before the command's name.
+    pub async fn run(self, home: Option<PathBuf>) -> Result<ExitCode> {
+        macro_rules! dispatch {
+            ($($name:ident)*) => { match self { $(Self::$name(command) => command.run(home).await,)* } };
+        }
+        dispatch!(
+            Serve Install Uninstall List Grant Revoke Config Enable Disable Start Stop Bind Call Kill ForceStop
+            RemoveTask Status Events Logs Crashes DeadLetters Retry
+        )
+    }
+}
+
+/// A command that works on a home.
+pub trait Operation: Args {
+    async fn run(self, client: &Client) -> Result<()>;
+}
+
+// A command with the flags that all have. As a doc comment, clap would show this as help.
+#[derive(Args)]
+pub struct AtHome<T: Operation> {
+    #[command(flatten)]
+    command: T,
+    /// The daemon's folder [default: BINDERY_HOME, or else `bindery` in the user's data folder]
+    #[arg(long, value_name = "FOLDER", help_heading = "Daemon")]
+    home: Option<PathBuf>,
+    /// Print JSON, one value on a line
+    #[arg(long, help_heading = "Daemon")]
+    json: bool,
+}
+
+impl<T: Operation> AtHome<T> {
+    async fn run(self, home: Option<PathBuf>) -> Result<ExitCode> {
+        let from_variable = || env::var_os("BINDERY_HOME").filter(|it| !it.is_empty()).map(PathBuf::from);
+        let home = (self.home.or(home).or_else(from_variable))
+            .or_else(|| Some(dirs::data_dir()?.join("bindery")))
+            .ok_or_else(|| bad_input("this user has no data folder", "add --home, or set BINDERY_HOME"))?;
+        let client = Client { home, json: self.json };
+        let outcome = self.command.run(&client).await;
+        outcome.map(|()| ExitCode::SUCCESS).or_else(|error| Ok(client.report(&error).into()))
+    }
+}
+
+#[derive(Args)]
+pub struct Tenant {
+    /// Act in this tenant [default: default]
+    #[arg(long, value_name = "NAME")]
+    tenant: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Filter {
+    /// Show only this package, or this `package/service`
+    #[arg(value_name = "NAME")]
+    service: Option<String>,
+    /// Show only this tenant
+    #[arg(long, value_name = "NAME")]
+    tenant: Option<String>,
+}

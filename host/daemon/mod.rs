@@ -1,0 +1,88 @@
+//! Serves a [`Host`] over HTTP on the socket in its home.
+
+mod connections;
+mod listen;
+mod metrics;
+mod routes;
+pub mod socket;
+pub mod systemd;
+pub mod wire;
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+use anyhow::Result;
+use bindery::{Event, Events, Host};
+use tokio::{net::TcpListener, sync::watch};
+
+use self::{connections::Connections, metrics::Metrics, routes::Installs, socket::Socket};
+
+/// How long clients get to read their last answers, once the host has shut down.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// A host that is being served.
+pub struct Daemon {
+    shared: Arc<Shared>,
+    socket: Socket,
+    /// Each of the daemon's tasks holds a receiver until it ends.
+    closing: watch::Sender<bool>,
+}
+
+/// What the routes work on.
+struct Shared {
+    host: Host,
+    connections: Connections,
+    installs: Installs,
+    metrics: Metrics,
+}
+
+impl Daemon {
+    /// `host` must own `home`. Each of its `events` goes to `show`, which must not block. `scrapes` serves
+    /// the metrics and nothing else.
+    pub fn start(
+        host: &Host,
+        events: Events,
+        show: impl Fn(&Event) + Send + 'static,
+        home: &Path,
+        scrapes: Option<TcpListener>,
+    ) -> Result<Self> {
+        let (socket, listener) = Socket::create(home)?;
+        let shared = Arc::new(Shared {
+            host: host.clone(),
+            connections: Connections::default(),
+            installs: Installs::default(),
+            metrics: Metrics::new(),
+        });
+        let closing = watch::Sender::new(false);
+        tokio::spawn(shared.clone().follow(events, show, closing.subscribe()));
+        tokio::spawn(listen::to_owner(listener, routes::all(&shared), closing.subscribe()));
+        if let Some(listener) = scrapes {
+            tokio::spawn(listen::to_scrapers(listener, routes::scrapes(&shared), closing.subscribe()));
+        }
+        Ok(Self { shared, socket, closing })
+    }
+
+    /// Takes no more requests, and shuts the host down. Streams carry its last events.
+    pub async fn shut_down(self) {
+        // While this host still owns the home, the socket cannot be its successor's.
+        drop(self.socket);
+        self.closing.send_replace(true);
+        self.shared.host.shutdown().await;
+        let _ = tokio::time::timeout(FAREWELL, self.closing.closed()).await;
+    }
+}
+
+impl Shared {
+    async fn follow(
+        self: Arc<Self>,
+        mut events: Events,
+        show: impl Fn(&Event),
+        _busy: watch::Receiver<bool>,
+    ) {
+        while let Some(event) = events.next().await {
+            show(&event);
+            self.metrics.count_event(&event);
+            self.connections.tell(&event);
+        }
+        self.connections.end_all();
+    }
+}

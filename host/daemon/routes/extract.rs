@@ -1,0 +1,101 @@
+//! The parts of a request. Unlike axum's own extractors, these fail with a [`Problem`].
+
+use std::sync::Arc;
+
+use axum::{
+    body::{Body, Bytes},
+    extract::{self, FromRequest, FromRequestParts, Request},
+    http::request::Parts,
+};
+use bindery::{Error, Host};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::{Deserialize, de::DeserializeOwned};
+
+use crate::daemon::{Shared, wire::Problem};
+
+/// Room for the largest message that a manifest may ask for, in base64.
+const JSON_MIB: usize = 192;
+
+pub(super) struct Path<T>(pub T);
+
+pub(super) struct Query<T>(pub T);
+
+/// A JSON body, whatever its `Content-Type` says.
+pub(super) struct Input<T>(pub T);
+
+/// The host as the query's `tenant` sees it, on a route that takes no other parameter.
+pub(super) struct Tenant(pub Host);
+
+/// The host, on a route that acts for all tenants. It refuses any parameter, or a `tenant` would seem to
+/// have narrowed the request.
+pub(super) struct Everyone(pub Host);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let found = extract::Path::from_request_parts(parts, state).await;
+        found.map(|path| Self(path.0)).map_err(Problem::invalid)
+    }
+}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        extract::Query::try_from_uri(&parts.uri).map(|query| Self(query.0)).map_err(Problem::invalid)
+    }
+}
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Input<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        let body = read(request.into_body(), JSON_MIB).await?;
+        let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
+        serde_json::from_slice(json)
+            .map(Self)
+            .map_err(|error| Problem::invalid(format!("in the body: {error}")))
+    }
+}
+
+impl FromRequestParts<Arc<Shared>> for Tenant {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, daemon: &Arc<Shared>) -> Result<Self, Problem> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Parameters {
+            tenant: Option<String>,
+        }
+        let Query(Parameters { tenant }) = Query::from_request_parts(parts, daemon).await?;
+        Ok(Self(in_tenant(&daemon.host, tenant.as_deref())?))
+    }
+}
+
+impl FromRequestParts<Arc<Shared>> for Everyone {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, daemon: &Arc<Shared>) -> Result<Self, Problem> {
+        match parts.uri.query() {
+            None | Some("") => Ok(Self(daemon.host.clone())),
+            Some(_) => Err(Problem::invalid("this route takes no parameters, not even a tenant")),
+        }
+    }
+}
+
+pub(super) fn in_tenant(host: &Host, tenant: Option<&str>) -> Result<Host, Error> {
+    tenant.map_or_else(|| Ok(host.clone()), |tenant| host.tenant(tenant))
+}
+
+pub(super) async fn read(body: Body, most_mib: usize) -> Result<Bytes, Problem> {
+    let too_large = || Error::Limit(format!("request-size (at most {most_mib} MiB)")).into();
+    if hyper::body::Body::size_hint(&body).lower() > (most_mib << 20) as u64 {
+        return Err(too_large());
+    }
+    match Limited::new(body, most_mib << 20).collect().await {
+        Ok(body) => Ok(body.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => Err(too_large()),
+        Err(error) => Err(Problem::invalid(format!("the body broke off: {error}"))),
+    }
+}

@@ -1,0 +1,121 @@
+//! Installing from the bytes of an archive or a component. The daemon reads no file for a client.
+
+use std::{collections::HashMap, path::PathBuf, sync::Arc};
+
+use axum::{
+    Json,
+    body::{Body, Bytes},
+    extract::State,
+};
+use bindery::{Grant, Package};
+use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
+
+use super::{
+    Answer, Daemon,
+    extract::{Query, read},
+    packages::{check_folder, find},
+};
+use crate::daemon::{
+    Shared,
+    wire::{Installed, NO_VERSION, Problem, grant_all, refused},
+};
+
+/// Room for the largest archive that the library opens.
+const UPLOAD_MIB: usize = 516;
+
+/// Installs of one package take turns, so that the version that one replaces is the one that it checked.
+#[derive(Default)]
+pub struct Installs(Mutex<HashMap<String, Arc<tokio::sync::Mutex<()>>>>);
+
+impl Installs {
+    async fn turn(&self, package: &str) -> impl Sized + use<> {
+        let queue = {
+            let mut queues = self.0.lock();
+            queues.retain(|_, queue| Arc::strong_count(queue) > 1);
+            queues.entry(package.into()).or_default().clone()
+        };
+        queue.lock_owned().await
+    }
+}
+
+#[derive(Default)]
+struct Order {
+    file: Option<PathBuf>,
+    sha256: Option<String>,
+    replaces: Option<String>,
+    grants: Vec<Grant>,
+    grant_all: bool,
+}
+
+pub(super) async fn install(
+    State(daemon): Daemon,
+    query: Result<Query<Vec<(String, String)>>, Problem>,
+    body: Body,
+) -> Answer<Installed> {
+    // First, because a client that is refused while it still writes may never read why.
+    let bytes = read(body, UPLOAD_MIB).await?;
+    let order = Order::parse(query?.0)?;
+    let failed = |error| Problem::new("other", error);
+    let opening = tokio::task::spawn_blocking(move || order.open(bytes).map(|package| (order, package)));
+    let (order, package) = opening.await.map_err(failed)??;
+    // The host finishes an install whose client has left, so the turn must last as long.
+    tokio::spawn(async move { order.carry_out(&daemon, &package).await }).await.map_err(failed)?
+}
+
+impl Order {
+    fn parse(parameters: Vec<(String, String)>) -> Result<Self, Problem> {
+        let mut order = Self::default();
+        for (name, value) in parameters {
+            match (name.as_str(), value.as_str()) {
+                ("file", _) if order.file.is_none() => order.file = Some(value.into()),
+                ("sha256", _) if order.sha256.is_none() => order.sha256 = Some(value),
+                ("replaces", _) if order.replaces.is_none() => order.replaces = Some(value),
+                ("grant", grant) => order.grants.push(grant.parse()?),
+                ("grant_all", "true" | "false") => order.grant_all = value == "true",
+                _ => {
+                    return Err(Problem::invalid(format!(
+                        "`{name}={value}` is not for this route, which takes `grant`, `grant_all=true`, and one \
+                         each of `file`, `sha256` and `replaces`"
+                    )));
+                }
+            }
+        }
+        order.grants.iter().try_for_each(check_folder).map(|()| order)
+    }
+
+    fn open(&self, bytes: Bytes) -> Result<Package, Problem> {
+        if let Some(pin) = &self.sha256 {
+            let found = format!("{:x}", Sha256::digest(&bytes));
+            if !found.eq_ignore_ascii_case(pin) {
+                let cause = format!("the upload's SHA-256 is {found}, and the pin is {pin}");
+                return Err(Problem::new("bad-package", cause));
+            }
+        }
+        if self.file.is_none() && bytes.starts_with(b"\0asm") {
+            return Err(Problem::invalid("a single component needs a name; add `file=NAME.wasm`"));
+        }
+        Ok(Package::from_bytes(self.file.as_deref().unwrap_or("upload.bindery".as_ref()), bytes)?)
+    }
+
+    async fn carry_out(self, daemon: &Shared, package: &Package) -> Answer<Installed> {
+        let (host, name) = (&daemon.host, package.name());
+        let _turn = daemon.installs.turn(name).await;
+        let (replaced, held) = find(host, name).ok().map(|it| (it.version, it.grants)).unzip();
+        let found = replaced.as_deref().unwrap_or(NO_VERSION);
+        if let Some(expected) = self.replaces.filter(|expected| expected != found) {
+            let cause = format!(
+                "the installed version of `{name}` is now {found}, not {expected}; nothing has changed"
+            );
+            return Err(Problem::new("conflict", cause));
+        }
+        let all = if self.grant_all {
+            grant_all(package.requests(), &held.unwrap_or_default())
+        } else {
+            Vec::new()
+        };
+        host.install(package, [all, self.grants].concat()).await?;
+        let package = find(host, name)?;
+        Ok(Json(Installed { refused: refused(&package).cloned().collect(), package, replaced }))
+    }
+}

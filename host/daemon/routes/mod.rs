@@ -1,0 +1,106 @@
+//! The routes. docs/http.md describes each.
+
+mod calls;
+mod extract;
+mod install;
+mod observe;
+mod packages;
+mod problem;
+mod services;
+
+use std::{convert::Infallible, sync::Arc};
+
+use axum::{
+    Json, Router,
+    body::Body,
+    extract::State,
+    http::{Method, Uri, header::CONTENT_TYPE},
+    middleware::map_response_with_state,
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use futures_util::{Stream, StreamExt};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+pub(super) use self::install::Installs;
+use super::{Shared, wire::Problem};
+
+type Daemon = State<Arc<Shared>>;
+type Answer<T = Value> = Result<Json<T>, Problem>;
+
+pub(super) fn all(shared: &Arc<Shared>) -> Router {
+    Router::new()
+        .route("/metrics", get(metrics))
+        .route("/v1", get(about))
+        .route("/v1/packages", get(packages::list).post(install::install))
+        .route("/v1/packages/{package}", get(packages::show).delete(packages::uninstall))
+        .route("/v1/packages/{package}/grant", post(packages::grant))
+        .route("/v1/packages/{package}/revoke", post(packages::revoke))
+        .route("/v1/packages/{package}/config", post(packages::configure))
+        .route("/v1/packages/{package}/force-stop", post(packages::force_stop))
+        .route("/v1/packages/{package}/remove-task", post(packages::remove_task))
+        .route("/v1/services/{package}/{service}/enable", post(services::switch::<true>))
+        .route("/v1/services/{package}/{service}/disable", post(services::switch::<false>))
+        .route("/v1/start", post(services::start))
+        .route("/v1/stop", post(services::stop))
+        .route("/v1/kill", post(services::kill))
+        .route("/v1/call", post(calls::bind_and_call))
+        .route("/v1/bind", post(calls::bind))
+        .route("/v1/connections/{id}/call", post(calls::call))
+        .route("/v1/status", get(observe::status))
+        .route("/v1/events", get(observe::events))
+        .route("/v1/logs", get(observe::logs))
+        .route("/v1/crashes", get(observe::crashes))
+        .route("/v1/dead-letters", get(observe::dead_letters))
+        .route("/v1/dead-letters/{id}/retry", post(services::retry))
+        .fallback(no_route)
+        .method_not_allowed_fallback(wrong_method)
+        .layer(map_response_with_state(shared.clone(), count))
+        .with_state(shared.clone())
+}
+
+/// All that the metrics' port serves.
+pub(super) fn scrapes(shared: &Arc<Shared>) -> Router {
+    Router::new().route("/metrics", get(metrics)).fallback(no_route).with_state(shared.clone())
+}
+
+async fn about() -> Json<Value> {
+    Json(json!({ "version": env!("CARGO_PKG_VERSION"), "pid": std::process::id() }))
+}
+
+async fn metrics(State(daemon): Daemon) -> impl IntoResponse {
+    let text = daemon.metrics.render(&daemon.host, daemon.connections.count());
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
+}
+
+async fn count(State(daemon): Daemon, response: Response) -> Response {
+    daemon.metrics.count_response(response.status().as_str());
+    response
+}
+
+async fn no_route(uri: Uri) -> Problem {
+    let version = env!("CARGO_PKG_VERSION");
+    Problem::new("no-route", format_args!("bindery {version} has no route {}", uri.path()))
+}
+
+async fn wrong_method(method: Method, uri: Uri) -> Problem {
+    Problem::new("wrong-method", format_args!("{} does not take {method}", uri.path()))
+}
+
+fn done() -> Answer {
+    Ok(Json(json!({})))
+}
+
+/// A response with one JSON value on each line, sent as they come.
+fn lines(lines: impl Stream<Item = Vec<u8>> + Send + 'static) -> Response {
+    let body = Body::from_stream(lines.map(Ok::<_, Infallible>));
+    ([(CONTENT_TYPE, "application/x-ndjson")], body).into_response()
+}
+
+fn line(value: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(value)
+        .unwrap_or_else(|error| json!({ "error": Problem::new("other", error) }).to_string().into_bytes());
+    line.push(b'\n');
+    line
+}

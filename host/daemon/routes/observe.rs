@@ -1,0 +1,127 @@
+//! The status, reports, and the streams of events and log lines.
+
+use std::iter;
+
+use axum::{Json, extract::State, response::Response};
+use bindery::{CrashReport, Error, Event, EventKind, Events, Host, Status};
+use futures_util::{Stream, StreamExt, stream};
+use serde::Deserialize;
+
+use super::{
+    Answer, Daemon,
+    extract::{Query, in_tenant},
+    line, lines,
+};
+use crate::daemon::wire::{DeadLetter, Problem};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ListQuery {
+    tenant: Option<String>,
+    service: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct EventsQuery {
+    tenant: Option<String>,
+    service: Option<String>,
+    #[serde(default)]
+    logs: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LogsQuery {
+    tenant: Option<String>,
+    service: Option<String>,
+    #[serde(default)]
+    follow: bool,
+    last: Option<usize>,
+}
+
+/// A package or one of its services; or all.
+struct Subject(Option<String>);
+
+impl Subject {
+    fn covers(&self, service: &str) -> bool {
+        let package = service.split_once('/').map(|(package, _)| package);
+        self.0.as_deref().is_none_or(|wanted| wanted == service || Some(wanted) == package)
+    }
+
+    /// Finding nothing under a misspelt name must not read as "all is well".
+    fn select<T>(&self, host: &Host, mut all: Vec<T>, service: fn(&T) -> &str) -> Result<Vec<T>, Error> {
+        all.retain(|entry| self.covers(service(entry)));
+        let is_installed =
+            || host.packages().iter().flat_map(|it| &it.services).any(|it| self.covers(&it.name));
+        match &self.0 {
+            Some(name) if all.is_empty() && !is_installed() => {
+                Err(Error::NotFound(format!("no package or service `{name}` is installed")))
+            }
+            _ => Ok(all),
+        }
+    }
+
+    fn wants(&self, event: &Event, is_wanted: impl Fn(&EventKind) -> bool) -> bool {
+        matches!(event.kind, EventKind::Lagged { .. })
+            || (is_wanted(&event.kind) && self.covers(&event.service))
+    }
+}
+
+pub(super) async fn status(State(daemon): Daemon, Query(query): Query<ListQuery>) -> Answer<Status> {
+    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+    let mut status = host.status();
+    status.services = Subject(query.service).select(&host, status.services, |it| &it.service)?;
+    Ok(Json(status))
+}
+
+pub(super) async fn crashes(
+    State(daemon): Daemon,
+    Query(query): Query<ListQuery>,
+) -> Answer<Vec<CrashReport>> {
+    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+    Ok(Json(Subject(query.service).select(&host, host.crash_reports(), |it| &it.service)?))
+}
+
+pub(super) async fn dead_letters(
+    State(daemon): Daemon,
+    Query(query): Query<ListQuery>,
+) -> Answer<Vec<DeadLetter>> {
+    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+    let letters = Subject(query.service).select(&host, host.dead_letters(), |it| &it.service)?;
+    Ok(Json(letters.into_iter().map(DeadLetter::from).collect()))
+}
+
+pub(super) async fn events(
+    State(daemon): Daemon,
+    Query(query): Query<EventsQuery>,
+) -> Result<Response, Problem> {
+    let events = in_tenant(&daemon.host, query.tenant.as_deref())?.events();
+    let subject = Subject(query.service);
+    Ok(lines(follow(events, move |event| subject.wants(event, |kind| query.logs || !is_log(kind)))))
+}
+
+pub(super) async fn logs(State(daemon): Daemon, Query(query): Query<LogsQuery>) -> Result<Response, Problem> {
+    let (host, subject) = (in_tenant(&daemon.host, query.tenant.as_deref())?, Subject(query.service));
+    let mut events = query.follow.then(|| host.events());
+    let mut known = subject.select(&host, host.logs(), |line| &line.service)?;
+    // What was written between subscribing and looking is in both.
+    let meanwhile: Vec<_> = iter::from_fn(|| events.as_mut()?.try_next())
+        .filter(|event| subject.wants(event, is_log) && !known.iter().rev().any(|line| line == event))
+        .collect();
+    known.drain(..known.len().saturating_sub(query.last.unwrap_or(usize::MAX)));
+    let past = stream::iter(known.into_iter().chain(meanwhile)).map(|event| line(&event));
+    Ok(match events {
+        Some(events) => lines(past.chain(follow(events, move |event| subject.wants(event, is_log)))),
+        None => lines(past),
+    })
+}
+
+fn is_log(kind: &EventKind) -> bool {
+    matches!(kind, EventKind::Log { .. })
+}
+
+fn follow(events: Events, is_wanted: impl Fn(&Event) -> bool) -> impl Stream<Item = Vec<u8>> {
+    stream::unfold(events, |mut events| async { Some((events.next().await?, events)) })
+        .filter_map(move |event| std::future::ready(is_wanted(&event).then(|| line(&event))))
+}

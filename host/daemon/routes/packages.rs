@@ -1,0 +1,111 @@
+//! Installed packages: their grants, their config and their end.
+
+use axum::Json;
+use bindery::{Error, Grant, Host, PackageInfo};
+
+use super::{
+    Answer, done,
+    extract::{Everyone, Input, Path, Tenant},
+};
+use crate::daemon::wire::{Grants, Problem, Setting, is_held, lacks_folder};
+
+pub(super) async fn list(Everyone(host): Everyone) -> Json<Vec<PackageInfo>> {
+    Json(host.packages())
+}
+
+pub(super) async fn show(Everyone(host): Everyone, Path(name): Path<String>) -> Answer<PackageInfo> {
+    Ok(Json(find(&host, &name)?))
+}
+
+pub(super) async fn uninstall(Everyone(host): Everyone, Path(name): Path<String>) -> Answer {
+    host.uninstall(&name).await?;
+    done()
+}
+
+pub(super) async fn grant(
+    Everyone(host): Everyone,
+    Path(name): Path<String>,
+    Input(Grants { grants }): Input<Grants>,
+) -> Answer<PackageInfo> {
+    let package = find(&host, &name)?;
+    for grant in &grants {
+        check_requested(&package, grant)?;
+        check_folder(grant)?;
+    }
+    for grant in grants {
+        host.grant(&name, grant).await?;
+    }
+    Ok(Json(find(&host, &name)?))
+}
+
+pub(super) async fn revoke(
+    Everyone(host): Everyone,
+    Path(name): Path<String>,
+    Input(Grants { grants }): Input<Grants>,
+) -> Answer<PackageInfo> {
+    let package = find(&host, &name)?;
+    grants.iter().try_for_each(|grant| check_revocable(&package, grant, &grants))?;
+    for grant in &grants {
+        host.revoke(&name, grant).await?;
+    }
+    Ok(Json(find(&host, &name)?))
+}
+
+pub(super) async fn configure(
+    Everyone(host): Everyone,
+    Path(name): Path<String>,
+    Input(setting): Input<Setting>,
+) -> Answer<PackageInfo> {
+    host.set_config(&name, &setting.key, setting.value.as_deref()).await?;
+    Ok(Json(find(&host, &name)?))
+}
+
+pub(super) async fn force_stop(Everyone(host): Everyone, Path(name): Path<String>) -> Answer {
+    host.force_stop(&name).await?;
+    done()
+}
+
+pub(super) async fn remove_task(Tenant(host): Tenant, Path(name): Path<String>) -> Answer {
+    host.remove_task(&name).await?;
+    done()
+}
+
+pub(super) fn find(host: &Host, name: &str) -> Result<PackageInfo, Error> {
+    let found = host.packages().into_iter().find(|package| package.name == name);
+    found.ok_or_else(|| Error::NotFound(format!("no package `{name}` is installed")))
+}
+
+/// Refuses what would only seem to have been taken back: a misspelt grant, or an origin that overlaps one that stays.
+fn check_revocable(package: &PackageInfo, grant: &Grant, all_revoked: &[Grant]) -> Result<(), Problem> {
+    check_requested(package, grant)?;
+    let overlaps = |held: &&Grant| held.answers(grant) || grant.answers(held);
+    let mut origins = package.grants.iter().filter(|held| matches!(held, Grant::Http(_)));
+    match origins.find(|held| overlaps(held) && !is_held(held, all_revoked)) {
+        Some(held) if !is_held(grant, &package.grants) => {
+            Err(Problem::invalid(format!("`{}` holds `{held}`, not `{grant}`; revoke that", package.name)))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_requested(package: &PackageInfo, grant: &Grant) -> Result<(), Problem> {
+    if package.requests.iter().any(|request| grant.answers(request)) {
+        return Ok(());
+    }
+    let requests: Vec<_> = package.requests.iter().map(|request| format!("`{request}`")).collect();
+    let requests = if requests.is_empty() { "nothing".into() } else { requests.join(", ") };
+    Err(Problem::invalid(format!("`{}` does not request `{grant}`; it requests {requests}", package.name)))
+}
+
+/// A client does not know the daemon's working folder, so a relative path could mean anything.
+pub(super) fn check_folder(grant: &Grant) -> Result<(), Problem> {
+    let why = match grant {
+        _ if lacks_folder(grant) => "names no folder of the host; write dir:GUEST=HOST",
+        Grant::Dir { host: Some(folder), .. } if folder.is_relative() => "needs an absolute path",
+        Grant::Dir { host: Some(folder), .. } if !folder.is_dir() => {
+            "names no folder that the daemon can see"
+        }
+        _ => return Ok(()),
+    };
+    Err(Problem::invalid(format!("`{grant}` {why}")))
+}

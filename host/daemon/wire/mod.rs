@@ -1,0 +1,175 @@
+//! The JSON of version 1 of the HTTP API, where it is not the library's own. The daemon and the
+//! commands share these types. Requests refuse unknown fields; answers may gain some.
+
+mod intent;
+mod value;
+
+use std::time::{Duration, SystemTime};
+
+use bindery::{DropReason, Grant, PackageInfo};
+use serde::{Deserialize, Serialize};
+
+pub use self::{
+    intent::{Base64, Intent},
+    value::to_json,
+};
+
+/// How long a call waits for its binder and its answer, unless it says otherwise.
+pub const CALL_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The value of `replaces` for a package that is not installed.
+pub const NO_VERSION: &str = "none";
+
+/// The body of every response that is not a success.
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    pub error: Problem,
+}
+
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    pub kind: String,
+    pub message: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Start {
+    #[serde(flatten)]
+    pub intent: Intent,
+    #[serde(default)]
+    pub background: bool,
+}
+
+/// Names the service to stop or to kill.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Target {
+    #[serde(flatten)]
+    pub intent: Intent,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bind {
+    #[serde(flatten)]
+    pub intent: Intent,
+    #[serde(default)]
+    pub passive: bool,
+    #[serde(default)]
+    pub waive_priority: bool,
+    #[serde(default)]
+    pub not_foreground: bool,
+    #[serde(default)]
+    pub external: bool,
+}
+
+/// The first line of the answer to a bind.
+#[derive(Serialize, Deserialize)]
+pub struct Bound {
+    pub connection: u64,
+    pub service: String,
+}
+
+/// A bind, a call and an unbind in one.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BindAndCall {
+    #[serde(flatten)]
+    pub intent: Intent,
+    #[serde(default)]
+    pub external: bool,
+    #[serde(flatten)]
+    pub call: Call,
+}
+
+/// Has exactly one of `text`, `base64` and `wave`.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Call {
+    pub text: Option<String>,
+    pub base64: Option<Base64>,
+    pub wave: Option<String>,
+    pub code: Option<u32>,
+    #[serde(with = "humantime_serde")]
+    pub timeout: Option<Duration>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Reply {
+    Typed { wave: String, value: serde_json::Value },
+    Text { text: String },
+    Bytes { base64: Base64 },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Installed {
+    pub package: PackageInfo,
+    /// The version that it took the place of.
+    pub replaced: Option<String>,
+    /// The requests that no grant answers.
+    pub refused: Vec<Grant>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Grants {
+    pub grants: Vec<Grant>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Setting {
+    pub key: String,
+    /// `null` goes back to the manifest's default. Leaving it out is an error.
+    #[serde(deserialize_with = "Option::deserialize")]
+    pub value: Option<String>,
+}
+
+/// A dead letter, with its intent in the form that a start takes.
+#[derive(Serialize, Deserialize)]
+pub struct DeadLetter {
+    pub id: u64,
+    #[serde(with = "humantime_serde")]
+    pub time: SystemTime,
+    pub service: String,
+    pub tenant: String,
+    pub sender: Option<String>,
+    pub start_id: u32,
+    pub intent: Intent,
+    pub reason: DropReason,
+}
+
+impl From<bindery::DeadLetter> for DeadLetter {
+    fn from(letter: bindery::DeadLetter) -> Self {
+        let bindery::DeadLetter { id, time, service, tenant, sender, start_id, intent, reason, .. } = letter;
+        Self { id, time, service, tenant, sender, start_id, intent: intent.into(), reason }
+    }
+}
+
+/// The requests that no grant answers.
+pub fn refused(package: &PackageInfo) -> impl Iterator<Item = &Grant> {
+    package.requests.iter().filter(|request| !is_granted(request, &package.grants))
+}
+
+/// Whether one of the grants gives all or part of what is requested.
+pub fn is_granted(request: &Grant, grants: &[Grant]) -> bool {
+    grants.iter().any(|grant| grant.answers(request) && !lacks_folder(grant))
+}
+
+/// Whether one of the grants is this very one, whatever its folder.
+pub fn is_held(grant: &Grant, grants: &[Grant]) -> bool {
+    grants.iter().any(|held| held.answers(grant) && grant.answers(held))
+}
+
+/// What granting everything adds. What is held stays, since the operator may have given it with more detail.
+pub fn grant_all(requests: Vec<Grant>, held: &[Grant]) -> Vec<Grant> {
+    requests.into_iter().filter(|request| !lacks_folder(request) && !is_held(request, held)).collect()
+}
+
+/// A request for a folder names none of the host's, so granting it as it stands would give nothing.
+pub fn lacks_folder(grant: &Grant) -> bool {
+    matches!(grant, Grant::Dir { host: None, .. })
+}
