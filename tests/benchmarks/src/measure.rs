@@ -1,0 +1,50 @@
+//! Rounds, medians and spread.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+const ROUNDS: usize = 15;
+const ROUND_TIME: Duration = Duration::from_millis(60);
+
+/// Does its work so many times, and says how long that took.
+pub type Contender<'a> = &'a mut dyn FnMut(u32) -> Result<Duration>;
+
+#[derive(Clone, Copy)]
+pub struct Figure {
+    pub median: f64,
+    /// Half the distance between the quartiles, as a share of the median.
+    pub spread: f64,
+}
+
+impl Figure {
+    pub fn of(mut samples: Vec<f64>) -> Self {
+        samples.sort_by(f64::total_cmp);
+        let quartile = |which: usize| samples[(samples.len() - 1) * which / 4];
+        Self { median: quartile(2), spread: (quartile(3) - quartile(1)) / 2.0 / quartile(2) }
+    }
+}
+
+/// Seconds for one piece of work. The contenders take turns, so that a slow spell hits them all.
+pub fn race<const N: usize>(mut contenders: [Contender<'_>; N]) -> Result<[Figure; N]> {
+    let mut counts = [1; N];
+    for (contender, count) in contenders.iter_mut().zip(&mut counts) {
+        contender(1)?;
+        while contender(*count)? < ROUND_TIME / 2 {
+            *count *= 2;
+        }
+    }
+    let mut samples = [const { Vec::new() }; N];
+    for _ in 0..ROUNDS {
+        for ((contender, count), samples) in contenders.iter_mut().zip(counts).zip(&mut samples) {
+            samples.push(contender(count)?.as_secs_f64() / f64::from(count));
+        }
+    }
+    Ok(samples.map(Figure::of))
+}
+
+pub fn timed(count: u32, mut work: impl FnMut() -> Result<()>) -> Result<Duration> {
+    let began = Instant::now();
+    (0..count).try_for_each(|_| work())?;
+    Ok(began.elapsed())
+}

@@ -1,0 +1,7 @@
+//! What Bindery is measured against.
+
+mod bare;
+mod extism;
+pub mod socket;
+
+pub use self::{bare::Bare, extism::Extism, socket::Socket};
