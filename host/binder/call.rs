@@ -29,7 +29,7 @@ pub(crate) struct Origin<'a> {
     pub caller: &'a Caller,
     /// The instance that waits for the call: the caller, or one whose call the application is serving.
     waiter: Option<&'a Arc<Instance>>,
-    resting: Edge,
+    handler_wait: Edge,
     depth: u64,
     deadline: Option<Instant>,
 }
@@ -55,17 +55,17 @@ impl Serving {
 impl<'a> Origin<'a> {
     pub fn guest(instance: &'a Arc<Instance>, call: &Call) -> Self {
         let (caller, deadline) = (&instance.identity, Some(call.deadline));
-        Self { caller, waiter: Some(instance), resting: Edge::default(), depth: call.depth, deadline }
+        Self { caller, waiter: Some(instance), handler_wait: Edge::default(), depth: call.depth, deadline }
     }
 
     pub(super) fn application(caller: &'a Caller, serving: &'a Option<Serving>) -> Self {
-        let (resting, depth) = serving.as_ref().map(|it| (it.edge, it.depth)).unwrap_or_default();
-        Self { caller, waiter: serving.as_ref().map(|it| &it.waiter), resting, depth, deadline: None }
+        let (handler_wait, depth) = serving.as_ref().map(|it| (it.edge, it.depth)).unwrap_or_default();
+        Self { caller, waiter: serving.as_ref().map(|it| &it.waiter), handler_wait, depth, deadline: None }
     }
 
     pub(super) fn wait_for(&self, driver: &Arc<Driver>, awaited: Awaited) -> Option<Wait<&'a Instance>> {
         let waiter = self.waiter.filter(|waiter| Arc::ptr_eq(&waiter.driver, driver))?;
-        Wait::begin(waiter, self.resting, awaited)
+        Wait::begin(waiter, self.handler_wait, awaited)
     }
 
     /// Waits for at most `patience`, and at most half of the time that the caller has left.

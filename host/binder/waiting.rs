@@ -2,14 +2,20 @@
 //!
 //! Setting an edge is one atomic store. Only a caller that finds its callee busy, and itself
 //! waiting, walks the graph: nobody else can be closing a cycle.
+//!
+//! A handler of the application can make several calls at once. Each is a branch of the edge that
+//! waits for the handler, and leads nowhere once that edge is gone.
 
 use std::{
     borrow::Borrow,
+    collections::HashSet,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::*},
     },
 };
+
+use parking_lot::Mutex;
 
 use crate::{
     Error, Result,
@@ -24,6 +30,14 @@ const KIND_BITS: u32 = 2;
 pub(crate) struct Waiting {
     edge: AtomicU64,
     waits: AtomicU64,
+    /// With the number of the last.
+    branches: Mutex<(Vec<Branch>, u64)>,
+}
+
+struct Branch {
+    number: u64,
+    from: Edge,
+    edge: Edge,
 }
 
 #[derive(Clone, Copy)]
@@ -38,23 +52,23 @@ pub(super) enum Awaited {
 pub(super) struct Edge(u64);
 
 impl Edge {
-    fn new(count: u64, awaited: Awaited) -> Self {
+    fn new(count: u64, branch: u64, awaited: Awaited) -> Self {
         let (kind, id) = match awaited {
             Awaited::Instance(id) => (1, id.0),
             Awaited::Connection(id) => (2, id.0),
-            Awaited::Application => (3, 0),
+            Awaited::Application => (3, branch),
         };
         Self((count << KIND_BITS | kind) << ID_BITS | id)
     }
 
-    fn follow(self, state: &State) -> Option<&Arc<Instance>> {
+    fn awaited(self) -> Option<Awaited> {
         let id = self.0 & ((1 << ID_BITS) - 1);
-        let next = match (self.0 >> ID_BITS) & ((1 << KIND_BITS) - 1) {
-            1 => InstanceId(id),
-            2 => state.manager.awaited_instance(ConnectionId(id))?,
-            _ => return None,
-        };
-        state.instances.get(&next)
+        match (self.0 >> ID_BITS) & ((1 << KIND_BITS) - 1) {
+            1 => Some(Awaited::Instance(InstanceId(id))),
+            2 => Some(Awaited::Connection(ConnectionId(id))),
+            3 => Some(Awaited::Application),
+            _ => None,
+        }
     }
 }
 
@@ -72,49 +86,51 @@ impl Waiting {
     }
 }
 
-/// An edge, until this is dropped.
+/// An edge or a branch, until this is dropped.
 pub(super) struct Wait<I: Borrow<Instance>> {
     waiter: I,
     pub edge: Edge,
-    /// What the edge returns to: nothing, or the wait for the application's handler that is calling.
-    resting: Edge,
-    is_own: bool,
+    /// 0 for the instance's own edge.
+    branch: u64,
 }
 
 impl<'a> Wait<&'a Instance> {
-    pub fn begin(waiter: &'a Instance, resting: Edge, awaited: Awaited) -> Option<Self> {
+    /// `from` is the wait for the application's handler that is calling, if one is.
+    pub fn begin(waiter: &'a Instance, from: Edge, awaited: Awaited) -> Option<Self> {
         let waiting = &waiter.waiting;
+        if from != Edge::default() {
+            let (branches, last) = &mut *waiting.branches.lock();
+            *last += 1;
+            let edge = Edge::new(0, *last, awaited);
+            branches.push(Branch { number: *last, from, edge });
+            return Some(Self { waiter, edge, branch: *last });
+        }
         let count = waiting.waits.load(Relaxed).wrapping_add(1);
         waiting.waits.store(count, Relaxed);
-        let edge = Edge::new(count, awaited);
-        // A handler can outlive the guest's patience, and then no longer speaks for it.
-        waiting.replace(resting, edge).then(|| Self {
-            waiter,
-            edge,
-            resting,
-            is_own: resting == Edge::default(),
-        })
+        let edge = Edge::new(count, 0, awaited);
+        waiting.replace(from, edge).then(|| Self { waiter, edge, branch: 0 })
     }
 
     /// For the callee's side, which must end the wait before it frees the callee for another call.
     pub fn share(&self, waiter: &Arc<Instance>) -> Wait<Arc<Instance>> {
-        Wait { waiter: waiter.clone(), edge: self.edge, resting: self.resting, is_own: false }
+        Wait { waiter: waiter.clone(), edge: self.edge, branch: self.branch }
     }
 
     pub fn refuse_cycle(&self) -> Result<()> {
+        let own = Step { instance: self.waiter, edge: self.edge, branch: self.branch };
         let closes_cycle = self.waiter.driver.inspect(|state| {
-            let mut path = vec![(self.waiter, self.edge)];
-            while let Some(next) = path[path.len() - 1].1.follow(state) {
-                if next.id == self.waiter.id {
-                    // Edges change without the lock, so check that these all stood at one time.
-                    // Giving way under the lock means that only one member of a cycle fails.
-                    let stands = path.iter().all(|(instance, edge)| instance.waiting.edge() == *edge);
-                    return stands && self.waiter.waiting.replace(self.edge, self.resting);
+            let (mut path, mut ahead, mut seen) = (Vec::new(), vec![(0, own)], HashSet::new());
+            while let Some((depth, step)) = ahead.pop() {
+                path.truncate(depth);
+                // Edges change without the lock, so check that these all stood at one time.
+                // Giving way under the lock means that only one member of a cycle fails.
+                if depth > 0 && step.place() == own.place() && path.iter().all(Step::stands) {
+                    return self.end();
                 }
-                if path.len() > state.instances.len() {
-                    break;
+                if seen.insert(step.place()) {
+                    path.push(step);
+                    step.follow(state, |next| ahead.push((depth + 1, next)));
                 }
-                path.push((next, next.waiting.edge()));
             }
             false
         });
@@ -122,13 +138,59 @@ impl<'a> Wait<&'a Instance> {
     }
 }
 
+impl<I: Borrow<Instance>> Wait<I> {
+    /// Answers whether it had not ended yet.
+    fn end(&self) -> bool {
+        let waiting = &self.waiter.borrow().waiting;
+        if self.branch == 0 {
+            return waiting.edge() == self.edge && waiting.replace(self.edge, Edge::default());
+        }
+        let branches = &mut waiting.branches.lock().0;
+        branches.iter().position(|it| it.number == self.branch).map(|at| branches.swap_remove(at)).is_some()
+    }
+}
+
 impl<I: Borrow<Instance>> Drop for Wait<I> {
     fn drop(&mut self) {
-        let waiting = &self.waiter.borrow().waiting;
-        if !self.is_own {
-            waiting.replace(self.edge, self.resting);
-        } else if waiting.is_waiting() {
-            waiting.edge.store(0, SeqCst);
+        self.end();
+    }
+}
+
+/// An edge or a branch, as a walk found it.
+#[derive(Clone, Copy)]
+struct Step<'a> {
+    instance: &'a Instance,
+    edge: Edge,
+    branch: u64,
+}
+
+impl<'a> Step<'a> {
+    fn place(&self) -> (InstanceId, u64) {
+        (self.instance.id, self.branch)
+    }
+
+    fn stands(&self) -> bool {
+        match self.branch {
+            0 => self.instance.waiting.edge() == self.edge,
+            number => self.instance.waiting.branches.lock().0.iter().any(|it| it.number == number),
+        }
+    }
+
+    fn follow(self, state: &'a State, mut visit: impl FnMut(Self)) {
+        let next = match self.edge.awaited() {
+            Some(Awaited::Instance(id)) => Some(id),
+            Some(Awaited::Connection(id)) => state.manager.awaited_instance(id),
+            Some(Awaited::Application) => {
+                for branch in self.instance.waiting.branches.lock().0.iter().filter(|it| it.from == self.edge)
+                {
+                    visit(Self { edge: branch.edge, branch: branch.number, ..self });
+                }
+                None
+            }
+            None => None,
+        };
+        if let Some(instance) = next.and_then(|id| state.instances.get(&id)) {
+            visit(Self { instance, edge: instance.waiting.edge(), branch: 0 });
         }
     }
 }

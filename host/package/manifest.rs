@@ -67,17 +67,34 @@ impl Source<'_> {
             // serde's words are "unknown field `a`, expected one of `b`, `c`".
             let unknown =
                 message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected"));
+            let line = error.span().map(|span| self.line_at(span.start));
             let (cause, remedy) = match (unknown, message.strip_prefix("missing field ")) {
                 (Some((key, valid)), _) => unknown_key(key, valid.split('`').skip(1).step_by(2)),
+                (_, Some("`package`")) => {
+                    ("there is no [package]".into(), "add it, with a `name` and a `version`".into())
+                }
                 (_, Some(key)) => (format!("the key {key} is missing"), "add it".into()),
-                _ => (
-                    text::excerpt(message, 300),
-                    "correct this line; docs/manifest.md shows every key".into(),
-                ),
+                _ => {
+                    let whole = |message: String, name| message.replace(name, "expected a whole number");
+                    let message = ["expected u32", "expected i32"].into_iter().fold(message.into(), whole);
+                    (text::excerpt(&message, 300), self.remedy_for(line))
+                }
             };
-            let line = error.span().map(|span| self.line_at(span.start));
             PackageError { file: self.file.into(), line, cause, remedy }
         })
+    }
+
+    /// Text from a web page or a word processor has characters that only look right.
+    fn remedy_for(&self, line: Option<usize>) -> String {
+        let text = line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
+        let is_blank = |c: char| !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}'));
+        if let Some(blank) = text.chars().find(|c| is_blank(*c)) {
+            format!("this line holds the invisible character U+{:04X}; type it again", u32::from(blank))
+        } else if text.contains(['“', '”', '„', '‘', '’']) {
+            "put text between straight quotes".into()
+        } else {
+            "correct this line; docs/manifest.md shows every key".into()
+        }
     }
 
     /// A path in the package, with `/` between its parts on every system.

@@ -101,14 +101,16 @@ async fn a_faulty_manifest_is_refused_with_its_line() {
     let service = |line: &str| format!("{HEAD}{SERVICE}{line}\n");
     let package = |lines: &str| format!("[package]\n{lines}\n{SERVICE}");
     let cases = [
-        (String::new(), Some(1), "`package` is missing", "add it"),
+        (String::new(), Some(1), "there is no [package]", "add it"),
         (HEAD.into(), None, "1 to 64 services", "[service.NAME]"),
         (package("name = 'p'"), Some(1), "`version` is missing", "add it"),
         (package("name = 'My Plugin'\nversion = '1.0.0'"), Some(2), "lower-case", "rename"),
         (package("name = '..'\nversion = '1.0.0'"), Some(2), "not a package name", "rename"),
         (package("name = 'p'\nversion = '1.0'"), Some(3), "not a version", "three numbers"),
         (package("name = 'p'\nversion = '1.0.0'\ndisk = 'lots'"), Some(4), "a size", "docs/manifest.md"),
-        (package("name = “p”\nversion = '1.0.0'"), Some(2), "quoted", "docs/manifest.md"),
+        (package("name = “p”\nversion = '1.0.0'"), Some(2), "quoted", "straight quotes"),
+        (service("exported\u{a0}= true"), Some(6), "", "invisible character U+00A0"),
+        (service("max-crashes = '2'"), Some(6), "expected a whole number", "docs/manifest.md"),
         (format!("manifest-version = 2\nnew = 1\n{HEAD}"), Some(1), "not 2", "upgrade Bindery"),
         (format!("{HEAD}[services.a]"), Some(4), "unknown key `services`", "`service`"),
         (format!("{HEAD}[service.a]"), Some(4), "`component` is missing", "add it"),

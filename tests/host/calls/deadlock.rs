@@ -157,6 +157,52 @@ async fn a_cycle_across_tasks_is_seen_through_the_application() {
 }
 
 #[tokio::test]
+async fn each_of_the_calls_that_a_handler_makes_at_once_can_close_a_cycle() {
+    let host = stage().await;
+    let gate = Gate::new(&host);
+    let [a, b, c] = Puppet::all(&host, ["p/a", "p/b", "p/c"]).await;
+    let fan_out = host.publish(async |_, _, request| {
+        let script = request.text();
+        let calls = request.binders.iter().map(|binder| ask(binder, &script));
+        Ok(futures_util::future::join_all(calls).await.join(" ").into())
+    });
+    for (name, binder) in [("app", &fan_out), ("a", &a.binder), ("b", &b.binder), ("c", &c.binder)] {
+        for puppet in [&a, &b, &c] {
+            puppet.give(name, binder).await;
+        }
+    }
+    assert_eq!(a.ask("put b; put a; call app (sleep 20)").await, "ok would-deadlock");
+    let call = ask_later(&a.binder, &format!("put b; put c; call app ({WAIT}; call a)"));
+    gate.arrival().await;
+    gate.arrival().await;
+    gate.let_through(2);
+    assert_eq!(call.await.unwrap(), "would-deadlock would-deadlock");
+}
+
+#[tokio::test]
+async fn a_handler_that_its_guest_no_longer_waits_for_can_call_that_guest() {
+    let host = stage_with("[service.hasty]\nlimits = { call-timeout = '4s' }", |_| {}).await;
+    let (gate, mut events) = (Gate::new(&host), host.events());
+    let hasty = Puppet::bind(&host, "p/hasty").await;
+    let second_gate = host.get_service("gate").unwrap();
+    let late = host.publish(move |_, _, request| {
+        let gate = second_gate.clone();
+        async move {
+            ask(&gate, "").await;
+            Ok(ask(&request.binders[0], "print (say reached)").await.into())
+        }
+    });
+    hasty.give("late", &late).await;
+    // The handler calls back while the guest is busy, and waiting for something else.
+    let script = "publish me 1; put me; print (call late); bind x p/b passive; wait x 500";
+    let call = ask_later(&hasty.binder, script);
+    expect(&mut events, "p/hasty", "timed-out").await;
+    gate.let_through(1);
+    expect(&mut events, "p/hasty", "reached").await;
+    assert_eq!(call.await.unwrap(), "timed-out");
+}
+
+#[tokio::test]
 async fn a_caller_that_has_timed_out_is_no_longer_part_of_a_cycle() {
     let host = stage_with("[service.hasty]\nlimits = { call-timeout = '3s' }", |_| {}).await;
     let (gate, mut events) = (Gate::new(&host), host.events());

@@ -152,7 +152,7 @@ fn intent(target: &str, action: Option<&str>, script: &str) -> Intent {
 
 fn flags(options: &[&str]) -> BindFlags {
     options.iter().fold(BindFlags::AUTO_CREATE, |flags, option| match *option {
-        "passive" => flags - BindFlags::AUTO_CREATE,
+        "passive" => flags ^ BindFlags::AUTO_CREATE,
         "waive-priority" => flags | BindFlags::WAIVE_PRIORITY,
         "not-foreground" => flags | BindFlags::NOT_FOREGROUND,
         "external" => flags | BindFlags::EXTERNAL,
