@@ -19,6 +19,7 @@ pub(crate) enum Callback<B> {
     /// These three carry the binding's number in its record, and its first intent.
     Bind(usize, Arc<Intent>),
     Unbind(usize, Arc<Intent>),
+    #[allow(dead_code, reason = "it has no answer to file, so only the tests' ledger reads the number")]
     Rebind(usize, Arc<Intent>),
     TaskRemoved,
     Destroy,

@@ -228,7 +228,8 @@ async fn each_kind_of_deadline_is_a_setting() {
 
 #[tokio::test]
 async fn a_setting_with_which_nothing_could_run_is_refused() {
-    let changes: [(&str, fn(&mut bindery::Settings)); 3] = [
+    type Change = fn(&mut bindery::Settings);
+    let changes: [(&str, Change); 3] = [
         ("call-timeout", |settings| settings.call_timeout = Duration::ZERO),
         ("max-redeliveries", |settings| settings.max_redeliveries = 0),
         ("epoch-tick", |settings| settings.epoch_tick = Duration::ZERO),
