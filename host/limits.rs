@@ -69,6 +69,14 @@ limits! {
     timers "timers" Count = 256, 4096;
     /// The length of a chain of calls that this service may add to.
     call_depth "call-depth" Count = 16, 64;
+    /// Files, folders and listings that an instance has open.
+    open_files "open-files" Count = 64, 1024;
+    /// HTTP requests that an instance has under way.
+    requests "requests" Count = 16, 256;
+    /// One set of HTTP fields, or one part of a request's address.
+    header_size "header-size" Bytes = 32 * KIB, 256 * KIB;
+    /// The host's memory behind an instance's file streams, listings and HTTP objects.
+    io_buffers "io-buffers" Bytes = 16 * MIB, 128 * MIB;
     /// Log lines a second. As many may come at once.
     log_rate "log-rate" Count = 200, 10_000;
     /// The component's file.
@@ -114,5 +122,32 @@ impl<'de> Deserialize<'de> for Bytes {
             Err(_) => None,
         };
         size.map(Self).ok_or_else(|| de::Error::custom("expected a size, such as \"64MiB\""))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Settings;
+
+    #[test]
+    fn the_security_page_gives_every_limit_with_its_default_and_ceiling() {
+        let Settings { mut limits, mut ceilings, .. } = Settings::default();
+        let mut rows = Vec::new();
+        for name in Limits::NAMES {
+            let ((default, unit), (ceiling, _)) = limits.by_name(name).zip(ceilings.by_name(name)).unwrap();
+            rows.push(format!("| `{name}` | {} | {} |", unit.show(*default), unit.show(*ceiling)));
+        }
+        let host = Settings::default();
+        rows.extend([
+            format!("| `disk-quota` | {} |", Bytes(host.disk_quota)),
+            format!("| `disk-ceiling` | {} |", Bytes(host.disk_ceiling)),
+            format!("| `memory-budget` | {} |", Bytes(host.memory_budget)),
+            format!("| `instance-limit` | {} |", host.instance_limit),
+            format!("| `log-records` | {} |", host.log_records),
+        ]);
+        for row in rows {
+            assert!(include_str!("../docs/security.md").contains(&row), "{row}");
+        }
     }
 }

@@ -48,6 +48,14 @@ pub struct Settings {
     pub memory_budget: u64,
     /// Instances at one time. The system's limit on memory mappings may allow fewer. 8,192.
     pub instance_limit: u64,
+    /// Files and connections that all guests together have open. `None` is half of the process's limit.
+    pub descriptor_budget: Option<u64>,
+    /// Bytes of files and keys for a package in one tenant, unless its manifest sets `disk`. 64 MiB.
+    pub disk_quota: u64,
+    /// The most that a manifest may set `disk` to. 1 GiB.
+    pub disk_ceiling: u64,
+    /// Certificate authorities that guests' HTTPS requests trust beside the public ones, as PEM text. None.
+    pub trusted_certificates: Vec<String>,
     /// The share of a budget, in percent, from which instances get `trim-memory`. 90.
     pub trim_percent: u8,
     /// Dead letters kept. When full, the oldest of the sender with the most makes way. 1,000.
@@ -88,6 +96,10 @@ impl Default for Settings {
             active_for: seconds(30 * 60),
             memory_budget: 8 << 30,
             instance_limit: 8192,
+            descriptor_budget: None,
+            disk_quota: 64 << 20,
+            disk_ceiling: 1 << 30,
+            trusted_certificates: Vec::new(),
             trim_percent: 90,
             dead_letters: 1000,
             crash_reports: 100,

@@ -27,6 +27,10 @@ pub(super) fn check_requested(manifest: &Manifest, grant: &Grant) -> Result<()> 
 impl Host {
     /// Grants something that the package's manifest requests.
     pub async fn grant(&self, package: &str, grant: Grant) -> Result<()> {
+        let grant = grant.settled()?;
+        if let Grant::Dir { guest, host: None, .. } = &grant {
+            return Err(Error::Invalid(format!("name the folder to grant, as in `dir:{guest}=FOLDER`")));
+        }
         let (host, name) = (self.clone(), package.to_owned());
         self.to_the_end(async move { host.grant_now(&name, &grant).await }).await?
     }

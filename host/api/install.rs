@@ -50,6 +50,9 @@ impl Host {
 
     async fn install_now(&self, package: &Package, granted: BTreeSet<Grant>) -> Result<(), PackageError> {
         let manifest = &package.manifest;
+        let granted = granted.into_iter().map(Grant::settled).collect::<Result<BTreeSet<_>>>();
+        let granted = granted
+            .map_err(|error| PackageError::new(&manifest.file, error.detail(), "correct that grant"))?;
         granted.iter().try_for_each(|grant| check_requested(manifest, grant)).map_err(|error| {
             PackageError::new(
                 &manifest.file,

@@ -50,6 +50,7 @@ fn abort(driver: &Arc<Driver>) {
     // From here on the manager knows less than the journal does.
     driver.inspect(|state| state.journal.iter().for_each(|journal| journal.seal()));
     driver.registry.clear();
+    driver.storage.close();
     driver.observers.subscribers.close();
 }
 

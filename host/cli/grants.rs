@@ -52,18 +52,22 @@ impl GrantFlags {
     pub fn decide(&self, package: &Package) -> Vec<Grant> {
         let (name, mut granted) = (package.name(), Vec::new());
         for request in package.requests() {
-            let mut given = self.grants.iter().rev();
-            let grant = match given.find(|it| it.is_for(package) && it.grant.answers(&request)) {
-                Some(given) => &given.grant,
-                None if self.grant_all && !matches!(request, Grant::Dir { .. }) => &request,
-                None => {
-                    let flag = flag_for(&request);
-                    warn(format_args!("{name} is refused `{request}`; to allow it, add {flag}"));
-                    continue;
-                }
-            };
-            note(format_args!("{name} is granted `{}`", printable(&grant.to_string())));
-            granted.push(grant.clone());
+            let given = self.grants.iter().filter(|it| it.is_for(package) && it.grant.answers(&request));
+            let mut grants: Vec<_> = given.map(|given| &given.grant).collect();
+            // Several origins can lie within one request. Of anything else, the last word counts.
+            if !matches!(request, Grant::Http(_)) {
+                grants.drain(..grants.len().saturating_sub(1));
+            }
+            if grants.is_empty() && self.grant_all && !matches!(request, Grant::Dir { .. }) {
+                grants.push(&request);
+            }
+            if grants.is_empty() {
+                warn(format_args!("{name} is refused `{request}`; to allow it, add {}", flag_for(&request)));
+            }
+            for grant in grants {
+                note(format_args!("{name} is granted `{}`", printable(&grant.to_string())));
+                granted.push(grant.clone());
+            }
         }
         granted
     }

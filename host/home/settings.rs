@@ -34,6 +34,8 @@ enum Field<'a> {
     U32(&'a mut u32),
     U64(&'a mut u64),
     Usize(&'a mut usize),
+    Optional(&'a mut Option<u64>),
+    Texts(&'a mut Vec<String>),
     /// Read through [`Tables`].
     Table,
 }
@@ -49,11 +51,13 @@ fn fields(settings: &mut Settings) -> BTreeMap<String, Field<'_>> {
     let mut fields = by_name! {
         Time: restart_delay max_restart_delay healthy_after give_up_for foreground_timeout background_timeout
             call_timeout teardown_timeout shutdown_timeout slot_time active_for epoch_tick;
-        Size: memory_budget cache_size;
+        Size: memory_budget cache_size disk_quota disk_ceiling;
         Percent: trim_percent;
         U32: restart_factor max_crashes max_attempts max_redeliveries;
         U64: instance_limit;
         Usize: background_slots dead_letters crash_reports log_records;
+        Optional: descriptor_budget;
+        Texts: trusted_certificates;
     };
     fields.extend(["limits", "ceilings"].map(|name| (name.into(), Field::Table)));
     fields
@@ -81,6 +85,8 @@ impl Field<'_> {
             Self::U32(count) => *count = number(value)?,
             Self::U64(count) => *count = number(value)?,
             Self::Usize(count) => *count = number(value)?,
+            Self::Optional(count) => *count = Some(number(value)?),
+            Self::Texts(texts) => *texts = Vec::deserialize(value.clone()).map_err(|_| "['''PEM text''']")?,
             Self::Table => {}
         }
         Ok(())

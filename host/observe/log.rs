@@ -11,11 +11,14 @@ use crate::{Caller, Error, text::excerpt};
 const LINE_BYTES: usize = 2048;
 /// Kept for a crash report, whatever the rate. A traceback has to fit.
 const LAST_LINES: usize = 40;
+/// Starts the host's own lines, and no guest's.
+const HOST_MARK: &str = "[host]";
+/// The host's lines a second. They have a rate of their own, so that a flood cannot hide a refusal.
+const HOST_RATE: u64 = 20;
 
 pub(crate) struct Log {
     observers: Arc<Observers>,
     writer: Caller,
-    rate: u64,
     state: Mutex<State>,
 }
 
@@ -29,6 +32,12 @@ struct State {
     /// The unfinished line of each stream.
     partial: [Vec<u8>; 2],
     last: VecDeque<Line>,
+    guest: Meter,
+    host: Meter,
+}
+
+struct Meter {
+    rate: u64,
     allowance: f64,
     refilled: Instant,
     suppressed: u64,
@@ -51,11 +60,10 @@ impl Log {
         let state = State {
             partial: Default::default(),
             last: VecDeque::new(),
-            allowance: rate as f64,
-            refilled: Instant::now(),
-            suppressed: 0,
+            guest: Meter::new(rate),
+            host: Meter::new(HOST_RATE),
         };
-        Arc::new(Self { observers, writer, rate, state: Mutex::new(state) })
+        Arc::new(Self { observers, writer, state: Mutex::new(state) })
     }
 
     pub fn write(&self, stream: Stream, bytes: &[u8]) {
@@ -70,14 +78,18 @@ impl Log {
         }
     }
 
-    /// One whole record.
-    pub fn record(&self, level: Level, text: &str) {
-        self.add(&mut self.state.lock(), level, None, text);
+    /// One whole record. `context` may be empty.
+    pub fn record(&self, level: Level, context: &str, message: &str) {
+        let [context, message] = [context, message].map(|it| &it[..it.floor_char_boundary(LINE_BYTES + 8)]);
+        let separator = if context.is_empty() { "" } else { ": " };
+        self.add(&mut self.state.lock(), level, None, &format!("{context}{separator}{message}"));
     }
 
-    /// Something that the host has to say about this instance. It counts against the same rate.
+    /// Something that the host has to say about this instance.
     pub fn host_warning(&self, text: &str) {
-        self.record(Level::Warn, &format!("[host] {text}"));
+        let (mut state, text) = (self.state.lock(), harmless(&format!("{HOST_MARK} {text}")));
+        self.publish(&mut state.host, Level::Warn, &text);
+        state.remember(None, text);
     }
 
     /// The instance has ended.
@@ -85,7 +97,8 @@ impl Log {
         let mut state = self.state.lock();
         self.end_line(&mut state, Stream::Output);
         self.end_line(&mut state, Stream::Error);
-        self.report_suppressed(&mut state);
+        self.report_suppressed(&mut state.guest);
+        self.report_suppressed(&mut state.host);
     }
 
     /// `fatal_call` is when the call began in which it crashed.
@@ -110,30 +123,65 @@ impl Log {
     }
 
     fn add(&self, state: &mut State, level: Level, stream: Option<Stream>, text: &str) {
-        let (written, rate) = (Instant::now(), self.rate as f64);
-        let text = excerpt(text, LINE_BYTES);
-        let waited = written - mem::replace(&mut state.refilled, written);
-        state.allowance = (state.allowance + waited.as_secs_f64() * rate).min(rate);
-        // In a flood, the count of what was left out takes its turn like any line.
-        let cost = if state.suppressed > 0 { rate.clamp(1.0, 2.0) } else { 1.0 };
-        if state.allowance >= cost {
-            state.allowance -= cost;
-            self.report_suppressed(state);
-            self.observers.log(&self.writer, level, text.clone());
-        } else {
-            state.suppressed += 1;
+        let mut text = harmless(text);
+        if text.trim_start().starts_with(HOST_MARK) {
+            text.insert(0, '\\');
         }
-        if state.last.len() == LAST_LINES {
-            state.last.pop_front();
-        }
-        state.last.push_back(Line { written, stream, text });
+        self.publish(&mut state.guest, level, &text);
+        state.remember(stream, text);
     }
 
-    fn report_suppressed(&self, state: &mut State) {
-        let count = mem::take(&mut state.suppressed);
-        if count > 0 {
-            let limit = Error::limit("log-rate", format_args!("{} lines a second", self.rate));
-            self.observers.log(&self.writer, Level::Warn, format!("[host] {count} lines left out; {limit}"));
+    fn publish(&self, meter: &mut Meter, level: Level, text: &str) {
+        if meter.admits() {
+            self.report_suppressed(meter);
+            self.observers.log(&self.writer, level, text.into());
+        } else {
+            meter.suppressed += 1;
         }
     }
+
+    fn report_suppressed(&self, meter: &mut Meter) {
+        let count = mem::take(&mut meter.suppressed);
+        if count > 0 {
+            let limit = Error::limit("log-rate", format_args!("{} lines a second", meter.rate));
+            self.observers.log(
+                &self.writer,
+                Level::Warn,
+                format!("{HOST_MARK} {count} lines left out; {limit}"),
+            );
+        }
+    }
+}
+
+impl State {
+    fn remember(&mut self, stream: Option<Stream>, text: String) {
+        if self.last.len() == LAST_LINES {
+            self.last.pop_front();
+        }
+        self.last.push_back(Line { written: Instant::now(), stream, text });
+    }
+}
+
+impl Meter {
+    fn new(rate: u64) -> Self {
+        Self { rate, allowance: rate as f64, refilled: Instant::now(), suppressed: 0 }
+    }
+
+    fn admits(&mut self) -> bool {
+        let (now, rate) = (Instant::now(), self.rate as f64);
+        let waited = now - mem::replace(&mut self.refilled, now);
+        self.allowance = (self.allowance + waited.as_secs_f64() * rate).min(rate);
+        // In a flood, the count of what was left out takes its turn like any line.
+        let cost = if self.suppressed > 0 { rate.clamp(1.0, 2.0) } else { 1.0 };
+        let admits = self.allowance >= cost;
+        if admits {
+            self.allowance -= cost;
+        }
+        admits
+    }
+}
+
+/// Cut twice, because spelling out control characters makes a line up to six times as long.
+fn harmless(text: &str) -> String {
+    excerpt(&excerpt(text, LINE_BYTES), LINE_BYTES)
 }

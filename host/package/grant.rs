@@ -4,7 +4,11 @@ use std::{collections::BTreeSet, fmt, path::PathBuf, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
+use super::Origin;
 use crate::{Error, text::quoted};
+
+/// Where a guest sees its package's own folder.
+pub(crate) const DATA_FOLDER: &str = "/data";
 
 /// Something a package may do. It gets only what it both requests and is granted.
 ///
@@ -19,7 +23,10 @@ pub enum Grant {
     Foreground,
     /// `single-tenant`: run one instance of a service for all tenants.
     SingleTenant,
-    /// `http:ORIGIN`: send requests to this origin.
+    /// `http:ORIGIN`: send requests to this origin, such as `https://*.example.com` or `http://localhost:*`.
+    ///
+    /// It may be narrower than the request. With `+private` at its end, a name may lead to a loopback or
+    /// private address.
     Http(String),
     /// `dir:GUEST=HOST`, with `:rw` to allow writing: use a folder of the host.
     Dir {
@@ -46,21 +53,51 @@ impl Grant {
             (Self::Dir { guest, write, .. }, Self::Dir { guest: asked, write: may_write, .. }) => {
                 guest == asked && write <= may_write
             }
+            (Self::Http(_), Self::Http(_)) => {
+                request.origin().zip(self.origin()).is_some_and(|(asked, given)| asked.covers(&given))
+            }
             _ => self == request,
         }
     }
 
-    /// It takes the place of any other folder at the same guest path.
+    pub(crate) fn origin(&self) -> Option<Origin> {
+        if let Self::Http(origin) = self { origin.parse().ok() } else { None }
+    }
+
+    /// As it is kept: checked, in its one spelling, and with its folder's real path. Blocks briefly.
+    pub(crate) fn settled(self) -> Result<Self, Error> {
+        let Self::Dir { guest, host: Some(host), write } = self else { return self.to_string().parse() };
+        let invalid = |why: &dyn fmt::Display| {
+            Error::Invalid(format!("{} cannot be granted: {why}", quoted(&host.to_string_lossy())))
+        };
+        let real = host.canonicalize().map_err(|error| invalid(&error))?;
+        if !real.is_dir() {
+            return Err(invalid(&"it is not a folder"));
+        }
+        // A grant is stored and shown as text, which must read back as the same grant.
+        if real.to_str().is_none_or(|text| text.ends_with(":rw") || text.contains(char::is_control)) {
+            return Err(invalid(&"its path must be printable UTF-8, and not end in `:rw`"));
+        }
+        Ok(Self::Dir { guest: guest_path(&guest).map_err(|why| invalid(&why))?, host: Some(real), write })
+    }
+
+    /// It takes the place of any other folder at the same guest path, or other grant of the same origin.
     pub(crate) fn add_to(self, grants: &mut BTreeSet<Self>) {
+        if matches!(self, Self::Dir { host: None, .. }) {
+            return;
+        }
         self.remove_from(grants);
         grants.insert(self);
     }
 
-    /// A folder goes by its guest path alone. Answers whether there was such a grant.
+    /// A folder goes by its guest path alone, and an origin with or without `+private`. Answers whether there was such a grant.
     pub(crate) fn remove_from(&self, grants: &mut BTreeSet<Self>) -> bool {
         let before = grants.len();
         grants.retain(|other| match (self, other) {
-            (Self::Dir { guest, .. }, Self::Dir { guest: other, .. }) => guest != other,
+            (Self::Dir { guest, .. }, Self::Dir { guest: other, .. }) => {
+                guest.trim_end_matches('/') != other.trim_end_matches('/')
+            }
+            (Self::Http(_), Self::Http(_)) => !(self.answers(other) && other.answers(self)),
             _ => self != other,
         });
         grants.len() < before
@@ -80,7 +117,10 @@ impl FromStr for Grant {
             None if text == "foreground" => Self::Foreground,
             None if text == "single-tenant" => Self::SingleTenant,
             Some(("permission", name)) => Self::Permission(word(name)?),
-            Some(("http", origin)) => Self::Http(word(origin)?),
+            Some(("http", origin)) => Self::Http(origin.parse::<Origin>().map_err(invalid)?.to_string()),
+            Some(("env", name)) if name.contains('=') => {
+                return Err(invalid("it takes a name alone; the value is the host's own"));
+            }
             Some(("env", name)) => Self::Env(word(name)?),
             Some(("registry", name)) => Self::Registry(word(name)?),
             Some(("dir", folders)) => {
@@ -89,11 +129,30 @@ impl FromStr for Grant {
                 if !guest.starts_with('/') || host == Some("") {
                     return Err(invalid("write it as dir:/GUEST=HOST"));
                 }
-                Self::Dir { guest: word(guest)?, host: host.map(PathBuf::from), write }
+                Self::Dir {
+                    guest: guest_path(&word(guest)?).map_err(invalid)?,
+                    host: host.map(PathBuf::from),
+                    write,
+                }
             }
             _ => return Err(invalid(&format!("write {FORMS}"))),
         })
     }
+}
+
+/// Without the slash at its end.
+fn guest_path(path: &str) -> Result<String, &'static str> {
+    let names: Vec<_> = path.split('/').filter(|name| !name.is_empty()).collect();
+    if !path.starts_with('/')
+        || path.contains(['=', ':'])
+        || names.iter().any(|name| matches!(*name, "." | ".."))
+    {
+        return Err("a guest path starts with `/`, and has no `.`, `..`, `=` or `:`");
+    }
+    if names.first().is_some_and(|first| *first == &DATA_FOLDER[1..]) {
+        return Err("/data is the package's own folder, and needs no grant");
+    }
+    Ok(format!("/{}", names.join("/")))
 }
 
 impl fmt::Display for Grant {

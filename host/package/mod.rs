@@ -5,6 +5,7 @@ mod content;
 mod error;
 mod grant;
 mod manifest;
+mod origin;
 mod schema;
 mod service;
 
@@ -20,7 +21,9 @@ use cap_std::{ambient_authority, fs::Dir};
 
 pub(crate) use self::{
     content::{Content, Fingerprint},
+    grant::DATA_FOLDER,
     manifest::{Manifest, unknown_key},
+    origin::{Hosts, Origin},
     service::{Declared, Located},
 };
 pub use self::{error::PackageError, grant::Grant};

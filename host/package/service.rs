@@ -153,6 +153,10 @@ impl Declared {
             let cause = format!("`{}` asks for {name} = {asked}, and this host allows {most}", self.name);
             Err(PackageError::new(&manifest.file, cause, format!("ask for {most} or less")).at(line))
         };
+        let most_disk = settings.disk_ceiling.max(settings.disk_quota);
+        if let Some(asked) = manifest.disk.as_ref().filter(|asked| asked.value > most_disk) {
+            return refuse(asked.line, "disk", Bytes(asked.value).to_string(), Bytes(most_disk).to_string());
+        }
         let longest_callback = settings.background_timeout.max(settings.foreground_timeout);
         for (name, asked, most) in [
             (CALLBACK_TIMEOUT, &self.callback_timeout, longest_callback),

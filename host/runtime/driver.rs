@@ -25,7 +25,7 @@ use super::{
 use crate::{
     Error, Result, Settings,
     binder::{Line, Node, Registry, Unanswered, typed::Offers},
-    capability::Storage,
+    capability::{Commons, Storage},
     identity::ServiceName,
     journal::{Edit, Journal, Receipt},
     lifecycle::{CodeId, ConnectionId, Effect, InstanceId, Key, Manager, Report},
@@ -42,6 +42,7 @@ pub(crate) struct Driver {
     pub unanswered: Unanswered,
     pub offers: Offers,
     pub storage: Storage,
+    pub commons: Commons,
     /// Wakes the work in progress that rests on a grant.
     pub grants_changed: watch::Sender<()>,
     pub runtime: Handle,
@@ -94,6 +95,7 @@ impl Driver {
             closed: false,
         };
         let driver = Arc::new(Self {
+            commons: Commons::new(&settings)?,
             observers: Observers::new(&settings),
             hogs: Arc::new(Semaphore::new(runtime.metrics().num_workers())),
             settings,

@@ -69,16 +69,32 @@ impl Service {
 
     /// For the kinds of grant that must equal their request.
     pub fn require(&self, grant: &Grant) -> Result<()> {
+        let held = !self.spec.isolated && self.requests(grant) && self.grants.read().contains(grant);
+        if held { Ok(()) } else { Err(self.refusal(grant)) }
+    }
+
+    /// Looks among what the service has at this moment: the grants that its own version requests.
+    pub fn find_grant<T>(&self, pick: impl Fn(&Grant) -> Option<T>) -> Option<T> {
+        let grants = self.grants.read();
+        let mut held = grants.iter().filter(|_| !self.spec.isolated);
+        held.find_map(|grant| pick(grant).filter(|_| self.requests(grant)))
+    }
+
+    /// Why the service may not do what `needed` would allow.
+    pub fn refusal(&self, needed: &Grant) -> Error {
         let (name, package) = (&self.spec.name, &self.manifest.name);
-        let needed = || crate::text::quoted(&grant.to_string());
-        Err(Error::Denied(if self.spec.isolated {
+        let grant = crate::text::quoted(&needed.to_string());
+        Error::Denied(if self.spec.isolated {
             format!("`{name}` is isolated and gets no grants")
-        } else if !self.manifest.requests.contains(grant) {
-            format!("`{package}` needs the grant {}, and its manifest does not request it", needed())
-        } else if !self.grants.read().contains(grant) {
-            format!("`{package}` needs the grant {}", needed())
+        } else if self.requests(needed) {
+            format!("`{package}` needs the grant {grant}")
         } else {
-            return Ok(());
-        }))
+            format!("`{package}` needs the grant {grant}, and its manifest does not request it")
+        })
+    }
+
+    fn requests(&self, grant: &Grant) -> bool {
+        let requests = &self.manifest.requests;
+        requests.contains(grant) || requests.iter().any(|request| grant.answers(request))
     }
 }

@@ -121,6 +121,16 @@ fn nothing_is_granted_or_refused_without_a_word() {
 }
 
 #[test]
+fn several_origins_can_be_granted_within_one_request() {
+    let grants = ["--grant=http:http://localhost:1", "--grant=http:http://localhost:2+private"];
+    run(&["run", &package("fetcher"), grants[0], grants[1], "--text", "/page"]).exits(1).tells(&[
+        "fetcher is granted `http:http://localhost:1`",
+        "fetcher is granted `http:http://localhost:2+private`",
+        "this needs the grant http:http://localhost:8000",
+    ]);
+}
+
+#[test]
 fn a_folder_is_granted_only_by_name() {
     let scratch = Scratch::new();
     let manifest = "[package]\nname = 'p'\nversion = '1.0.0'\n[requests]\ndirs = [{ guest = '/in' }]\n\

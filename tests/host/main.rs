@@ -7,6 +7,7 @@ mod examples;
 mod home;
 mod ledger;
 mod puppet;
+mod sandbox;
 mod supervision;
 mod support;
 mod typed;

@@ -1,12 +1,15 @@
 //! Walks a tree that a guest made. It may be of any depth, so this neither recurses, nor builds paths,
 //! nor keeps a descriptor for each level.
 
-use std::{ffi::OsString, io, ops::ControlFlow, path::Path};
+use std::{collections::HashSet, ffi::OsString, io, ops::ControlFlow, path::Path};
 
 use cap_std::{
     ambient_authority,
     fs::{Dir, Metadata, MetadataExt},
 };
+
+/// What each file, folder and link counts for, beside its contents: about what a file system spends on it.
+pub(crate) const NAME_BYTES: u64 = 4 << 10;
 
 /// What tells one file from another.
 pub(crate) type Inode = (u64, u64);
@@ -22,7 +25,7 @@ struct Level {
 }
 
 /// Visits everything under `root`, a folder after its contents, and follows no link.
-pub(super) fn walk(
+fn walk(
     root: &Path,
     mut visit: impl FnMut(&Dir, &Path, &Metadata) -> io::Result<ControlFlow<()>>,
 ) -> io::Result<()> {
@@ -32,7 +35,10 @@ pub(super) fn walk(
         let mut level = Level { inode: inode(&here.dir_metadata()?), folders: Vec::new() };
         for entry in here.entries()? {
             let entry = entry?;
-            let (name, metadata) = (entry.file_name(), entry.metadata()?);
+            let (name, metadata) = match entry.metadata() {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                metadata => (entry.file_name(), metadata?),
+            };
             if metadata.is_dir() {
                 level.folders.push((name, metadata));
             } else if visit(&here, name.as_ref(), &metadata)?.is_break() {
@@ -57,6 +63,26 @@ pub(super) fn walk(
         }
         levels.push(level);
     }
+}
+
+/// What is under `root` as the quota counts it, or `enough` if it is more.
+pub(super) fn measure(root: &Path, enough: u64) -> io::Result<u64> {
+    if enough == 0 || !root.try_exists()? {
+        return Ok(0);
+    }
+    let (mut total, mut linked) = (0_u64, HashSet::new());
+    walk(root, |_, _, metadata| {
+        let contents = if metadata.is_dir() {
+            metadata.len().saturating_sub(NAME_BYTES)
+        } else if metadata.is_file() && (metadata.nlink() == 1 || linked.insert(inode(metadata))) {
+            metadata.len()
+        } else {
+            0
+        };
+        total = total.saturating_add(NAME_BYTES).saturating_add(contents);
+        Ok(if total < enough { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+    })?;
+    Ok(total.min(enough))
 }
 
 /// It is no error if there is no such folder.

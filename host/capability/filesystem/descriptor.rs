@@ -1,0 +1,150 @@
+//! A guest's file or folder. Every use of one checks the grant again, so a revocation reaches it.
+
+use std::{
+    fs::File,
+    io,
+    path::{Component, Path},
+    sync::Arc,
+};
+
+use cap_primitives::{
+    ambient_authority,
+    fs::{open_ambient_dir, open_dir_nofollow},
+};
+use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode};
+
+use crate::{
+    Error, Grant,
+    capability::{
+        allowance::{Allowance, Held},
+        storage::{Disk, Root, Storage, make_private},
+    },
+    package::DATA_FOLDER,
+};
+
+pub(super) type Outcome<T> = Result<T, ErrorCode>;
+
+#[derive(Clone)]
+pub(super) struct Descriptor {
+    pub allowance: Arc<Allowance>,
+    /// Where the guest sees the folder that this lies under.
+    pub mount: Arc<str>,
+    /// `None` for that folder itself. It is opened for each use, so an idle guest holds nothing.
+    pub open: Option<Arc<Open>>,
+}
+
+pub(super) struct Open {
+    pub file: Arc<File>,
+    pub root: Root,
+    pub is_folder: bool,
+    pub flags: DescriptorFlags,
+    pub _held: Held,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Read,
+    Write,
+}
+
+/// A descriptor for the length of one operation, which may block.
+pub(super) struct Place<'a, 'disk> {
+    pub disk: &'a mut Disk<'disk>,
+    pub file: Arc<File>,
+    pub root: Root,
+}
+
+impl Descriptor {
+    pub fn is_folder(&self) -> bool {
+        self.open.as_ref().is_none_or(|open| open.is_folder)
+    }
+
+    pub fn folder(self) -> Outcome<Self> {
+        if self.is_folder() { Ok(self) } else { Err(ErrorCode::NotDirectory) }
+    }
+
+    /// A file that was opened for this.
+    pub fn file(self, needed: DescriptorFlags) -> Outcome<Self> {
+        match &self.open {
+            _ if self.is_folder() => Err(ErrorCode::IsDirectory),
+            Some(open) if open.flags.contains(needed) => Ok(self),
+            _ => Err(ErrorCode::BadDescriptor),
+        }
+    }
+
+    pub async fn run<T: Send + 'static>(
+        self,
+        access: Access,
+        work: impl FnOnce(&mut Place<'_, '_>) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let instance = self.allowance.instance.clone();
+        Storage::run(&instance, move |disk| {
+            let (root, file) = self.reach(access, disk)?;
+            work(&mut Place { disk, file, root })
+        })
+        .await?
+    }
+
+    pub fn reach(&self, access: Access, disk: &Disk<'_>) -> Outcome<(Root, Arc<File>)> {
+        let root = self.check(access)?;
+        let file = match (&self.open, &root) {
+            (Some(open), _) => open.file.clone(),
+            (None, Root::Data) => Arc::new(open_data(&disk.data_folder())?),
+            (None, Root::Granted(folder)) => Arc::new(open_granted(folder).inspect_err(|error| {
+                let why = format!("the folder granted for `{}` cannot be opened: {error}", self.mount);
+                self.allowance.explain(&Error::Other(why));
+            })?),
+        };
+        Ok((root, file))
+    }
+
+    /// Logs a refusal.
+    pub fn check(&self, access: Access) -> Outcome<Root> {
+        self.permit(access).inspect_err(|_| {
+            let (service, guest) = (&self.allowance.instance.service, self.mount.to_string());
+            let needed = Grant::Dir { guest, host: Some("FOLDER".into()), write: access == Access::Write };
+            self.allowance.explain(&service.refusal(&needed));
+        })
+    }
+
+    pub fn permit(&self, access: Access) -> Outcome<Root> {
+        if *self.mount == *DATA_FOLDER {
+            return Ok(Root::Data);
+        }
+        let granted = self.allowance.instance.service.find_grant(|grant| match grant {
+            Grant::Dir { guest, host: Some(host), write } if **guest == *self.mount => {
+                Some((Root::Granted(host.as_path().into()), *write))
+            }
+            _ => None,
+        });
+        // A grant of another folder at the same guest path is no grant of what is open.
+        match granted.filter(|(root, _)| self.open.as_ref().is_none_or(|open| open.root == *root)) {
+            None => Err(ErrorCode::NotPermitted),
+            Some((_, false)) if access == Access::Write => Err(ErrorCode::ReadOnly),
+            Some((root, _)) => Ok(root),
+        }
+    }
+}
+
+impl Place<'_, '_> {
+    pub fn make_room(&mut self, bytes: u64) -> Outcome<()> {
+        if self.disk.has_room(bytes)? {
+            return Ok(());
+        }
+        self.disk.instance.log.host_warning(&self.disk.quota_error().to_string());
+        Err(ErrorCode::Quota)
+    }
+}
+
+fn open_data(folder: &Path) -> io::Result<File> {
+    let open = || open_ambient_dir(folder, ambient_authority());
+    open().or_else(|_| make_private(folder).and_then(|()| open()))
+}
+
+/// The path had no link in it when it was granted. A guest that may write to a folder above could
+/// have moved one there since.
+fn open_granted(folder: &Path) -> io::Result<File> {
+    let top = open_ambient_dir(Path::new("/"), ambient_authority())?;
+    let mut names = folder.components().filter(|part| *part != Component::RootDir);
+    names.try_fold(top, |above, name| open_dir_nofollow(&above, name.as_ref()))
+}

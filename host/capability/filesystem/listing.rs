@@ -1,0 +1,72 @@
+//! The entries of a folder, read a few at a time however many there are.
+
+use std::{collections::VecDeque, fs::File, io};
+
+use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags};
+use wasmtime_wasi::p2::bindings::filesystem::types::{DirectoryEntry, ErrorCode};
+
+use super::{
+    descriptor::{Access, Descriptor, Outcome},
+    metadata::kind,
+};
+use crate::capability::allowance::Held;
+
+const BATCH: usize = 128;
+
+pub(super) struct Listing {
+    folder: Descriptor,
+    /// `None` once all is read. A listing that nobody drops then costs no descriptor.
+    reader: Option<(Dir, Held)>,
+    ready: VecDeque<Outcome<DirectoryEntry>>,
+    _buffer: Held,
+}
+
+impl Listing {
+    pub async fn new(folder: Descriptor, file: Held, buffer: Held) -> Outcome<Self> {
+        let reader = folder
+            .clone()
+            .run(Access::Read, |place| Ok(Dir::new(reopen(&place.file)?).map_err(io::Error::from)?))
+            .await?;
+        Ok(Self { folder, reader: Some((reader, file)), ready: VecDeque::new(), _buffer: buffer })
+    }
+
+    pub async fn next(&mut self) -> Outcome<Option<DirectoryEntry>> {
+        self.folder.check(Access::Read)?;
+        if self.ready.is_empty()
+            && let Some((mut reader, held)) = self.reader.take()
+        {
+            let batch = self.folder.clone().run(Access::Read, move |_| {
+                let batch = read_batch(&mut reader)?;
+                Ok(((batch.len() == BATCH).then_some((reader, held)), batch))
+            });
+            (self.reader, self.ready) = batch.await?;
+        }
+        self.ready.pop_front().transpose()
+    }
+}
+
+/// For reading, with a position of its own.
+pub(super) fn reopen(folder: &File) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+    Ok(rustix::fs::openat(folder, c".", flags, Mode::empty())?.into())
+}
+
+fn read_batch(reader: &mut Dir) -> io::Result<VecDeque<Outcome<DirectoryEntry>>> {
+    let mut batch = VecDeque::new();
+    while batch.len() < BATCH
+        && let Some(entry) = reader.read().transpose()?
+    {
+        let name = entry.file_name();
+        if name == c"." || name == c".." {
+            continue;
+        }
+        let file_type = match entry.file_type() {
+            FileType::Unknown => rustix::fs::statat(reader.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)
+                .map_or(FileType::Unknown, |stat| FileType::from_raw_mode(stat.st_mode)),
+            known => known,
+        };
+        let name = name.to_str().map_err(|_| ErrorCode::IllegalByteSequence);
+        batch.push_back(name.map(|name| DirectoryEntry { type_: kind(file_type), name: name.into() }));
+    }
+    Ok(batch)
+}

@@ -1,0 +1,169 @@
+//! Streams over a file. Each has at most one chunk in memory, or on its way.
+
+use bytes::Bytes;
+use wasmtime_wasi::{
+    p2::{
+        InputStream, OutputStream, Pollable, StreamError, StreamResult,
+        bindings::filesystem::types::ErrorCode,
+    },
+    runtime::{AbortOnDropJoinHandle, poll_noop, spawn},
+};
+
+use super::{
+    contents::CHUNK,
+    descriptor::{Access, Descriptor, Outcome},
+};
+use crate::capability::allowance::Held;
+
+enum State {
+    /// With what was read and not yet taken.
+    Ready(Bytes),
+    Busy(AbortOnDropJoinHandle<State>),
+    Failed(ErrorCode),
+    Closed,
+}
+
+pub(super) struct FileStream {
+    file: Descriptor,
+    access: Access,
+    /// `None` appends.
+    position: Option<u64>,
+    state: State,
+    _buffer: Held,
+}
+
+impl FileStream {
+    pub fn new(file: Descriptor, access: Access, position: Option<u64>, buffer: Held) -> Self {
+        Self { file, access, position, state: State::Ready(Bytes::new()), _buffer: buffer }
+    }
+
+    /// The buffer, or `None` while an operation is under way. A failure is told once.
+    fn buffer(&mut self) -> StreamResult<Option<&mut Bytes>> {
+        if let State::Busy(task) = &mut self.state
+            && let Some(state) = poll_noop(std::pin::Pin::new(task))
+        {
+            self.state = state;
+        }
+        if matches!(self.state, State::Ready(_))
+            && let Err(code) = self.file.check(self.access)
+        {
+            self.state = State::Failed(code);
+        }
+        match self.state {
+            State::Ready(ref mut bytes) => Ok(Some(bytes)),
+            State::Busy(_) => Ok(None),
+            State::Closed => Err(StreamError::Closed),
+            State::Failed(code) => {
+                self.state = State::Closed;
+                Err(StreamError::LastOperationFailed(code.into()))
+            }
+        }
+    }
+
+    fn is_drained(&self) -> bool {
+        matches!(&self.state, State::Ready(bytes) if bytes.is_empty())
+    }
+
+    fn fetch(&self, size: usize) -> impl Future<Output = State> + use<> {
+        let offset = self.position.unwrap_or(0);
+        let read = self.file.clone().run(Access::Read, move |place| place.read(offset, size));
+        async move {
+            match read.await {
+                Ok(bytes) if bytes.is_empty() => State::Closed,
+                outcome => settle(outcome.map(Bytes::from)),
+            }
+        }
+    }
+
+    fn store(&mut self, bytes: Bytes) -> StreamResult<impl Future<Output = State> + use<>> {
+        if bytes.len() > self.check_write()? {
+            return Err(StreamError::trap("a write is larger than check-write allowed"));
+        }
+        let offset = self.advance(bytes.len());
+        let write = self.file.clone().run(Access::Write, move |place| place.write(offset, &bytes));
+        Ok(async move { settle(write.await.map(|()| Bytes::new())) })
+    }
+
+    /// Answers with the position before.
+    fn advance(&mut self, count: usize) -> Option<u64> {
+        let before = self.position;
+        self.position = before.map(|position| position.saturating_add(count as u64));
+        before
+    }
+
+    async fn finish(&mut self) {
+        if let State::Busy(task) = &mut self.state {
+            self.state = task.await;
+        }
+    }
+}
+
+fn settle(outcome: Outcome<Bytes>) -> State {
+    outcome.map_or_else(State::Failed, State::Ready)
+}
+
+#[async_trait::async_trait]
+impl Pollable for FileStream {
+    async fn ready(&mut self) {
+        if self.access == Access::Read && self.is_drained() {
+            self.state = State::Busy(spawn(self.fetch(CHUNK)));
+        }
+        self.finish().await;
+    }
+}
+
+#[async_trait::async_trait]
+impl InputStream for FileStream {
+    fn read(&mut self, size: usize) -> StreamResult<Bytes> {
+        let Some(buffer) = self.buffer()? else { return Ok(Bytes::new()) };
+        let bytes = buffer.split_to(size.min(buffer.len()));
+        if bytes.is_empty() && size > 0 {
+            self.state = State::Busy(spawn(self.fetch(size)));
+        }
+        self.advance(bytes.len());
+        Ok(bytes)
+    }
+
+    async fn blocking_read(&mut self, size: usize) -> StreamResult<Bytes> {
+        self.finish().await;
+        // No more than is asked for, so that the next read sees what is written meanwhile.
+        if self.is_drained() && size > 0 {
+            self.state = self.fetch(size).await;
+        }
+        self.read(size)
+    }
+
+    async fn cancel(&mut self) {
+        self.finish().await;
+    }
+}
+
+#[async_trait::async_trait]
+impl OutputStream for FileStream {
+    fn check_write(&mut self) -> StreamResult<usize> {
+        Ok(self.buffer()?.map_or(0, |_| CHUNK))
+    }
+
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        if !bytes.is_empty() {
+            self.state = State::Busy(spawn(self.store(bytes)?));
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> StreamResult<()> {
+        self.buffer().map(drop)
+    }
+
+    async fn blocking_write_and_flush(&mut self, bytes: Bytes) -> StreamResult<()> {
+        self.finish().await;
+        let write = self.store(bytes)?;
+        self.state = write.await;
+        self.flush()
+    }
+
+    /// A write that was accepted still happens.
+    async fn cancel(&mut self) {
+        self.finish().await;
+    }
+}

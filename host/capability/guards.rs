@@ -1,0 +1,85 @@
+//! Bounds on the WASI functions whose cost the guest chooses, and the refusal of sockets.
+
+use wasmtime::{
+    Result, StoreContextMut,
+    component::{Linker, Resource},
+};
+use wasmtime_wasi::p2::{
+    DynPollable, IoError,
+    bindings::{
+        io::poll,
+        random::random::Host as _,
+        sockets::{
+            ip_name_lookup::ResolveAddressStream,
+            network::{ErrorCode, IpAddressFamily, Network},
+            tcp::TcpSocket,
+            udp::UdpSocket,
+        },
+    },
+};
+
+use super::reopen;
+use crate::{Error, limits::Bytes, runtime::Guest};
+
+/// As many as are made before other work gets the thread.
+const RANDOM_AT_ONCE: u64 = 16 << 10;
+
+type Store<'a> = StoreContextMut<'a, Guest>;
+
+pub(super) fn add_to_linker(linker: &mut Linker<Guest>) -> Result<()> {
+    for (interface, name) in
+        [("random/random", "get-random-bytes"), ("random/insecure", "get-insecure-random-bytes")]
+    {
+        reopen(linker, interface)?.func_wrap_async(name, |store, (count,)| Box::new(random(store, count)))?;
+    }
+    reopen(linker, "io/poll")?.func_wrap_async("poll", |store, (list,)| Box::new(poll(store, list)))?;
+    // The debug form of an error can hold a backtrace of the host, with its paths.
+    reopen(linker, "io/error")?.func_wrap(
+        "[method]error.to-debug-string",
+        |store, (error,): (Resource<IoError>,)| {
+            Ok((store.data().capabilities.table.get(&error)?.to_string(),))
+        },
+    )?;
+
+    // wasmtime refuses these too, but tells nobody why.
+    reopen(linker, "sockets/tcp-create-socket")?
+        .func_wrap("create-tcp-socket", |store, _: (IpAddressFamily,)| refuse::<TcpSocket>(store))?;
+    reopen(linker, "sockets/udp-create-socket")?
+        .func_wrap("create-udp-socket", |store, _: (IpAddressFamily,)| refuse::<UdpSocket>(store))?;
+    reopen(linker, "sockets/ip-name-lookup")?
+        .func_wrap("resolve-addresses", |store, _: (Resource<Network>, String)| {
+            refuse::<ResolveAddressStream>(store)
+        })
+}
+
+async fn random(mut store: Store<'_>, count: u64) -> Result<(Vec<u8>,)> {
+    let guest = store.data_mut();
+    let most = guest.limits().host_call_bytes;
+    if count > most {
+        return Err(Error::limit("host-call-bytes", Bytes(most)).into());
+    }
+    let mut bytes = Vec::with_capacity(count as usize);
+    loop {
+        let missing = count - bytes.len() as u64;
+        bytes.extend(guest.capabilities.wasi.random().get_random_bytes(missing.min(RANDOM_AT_ONCE))?);
+        if missing <= RANDOM_AT_ONCE {
+            return Ok((bytes,));
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn poll(mut store: Store<'_>, list: Vec<Resource<DynPollable>>) -> Result<(Vec<u32>,)> {
+    let guest = store.data_mut();
+    // A list can name one handle any number of times.
+    if list.len() as u64 > guest.limits().handles {
+        return Err(Error::limit("handles", guest.limits().handles).into());
+    }
+    Ok((poll::Host::poll(&mut guest.capabilities.table, list).await?,))
+}
+
+fn refuse<T>(store: Store<'_>) -> Result<(Result<Resource<T>, ErrorCode>,)> {
+    let why = "no grant allows sockets or name lookups; use wasi:http, with an `http` grant";
+    store.data().log_refusal(&Error::Denied(why.into()));
+    Ok((Err(ErrorCode::AccessDenied),))
+}

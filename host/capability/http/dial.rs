@@ -1,0 +1,131 @@
+//! From a permitted origin to a connection. The address that was checked is the one dialled.
+
+use std::{
+    io,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs},
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+    time::timeout,
+};
+use tokio_rustls::{
+    TlsConnector,
+    rustls::{
+        self, ClientConfig, RootCertStore,
+        client::Resumption,
+        pki_types::{CertificateDer, ServerName, pem::PemObject},
+    },
+};
+use wasmtime_wasi_http::{Error as HttpError, Result};
+
+use super::permit::Permit;
+use crate::{Error, package::Hosts};
+
+/// How long an address gets while there are others to try.
+const ATTEMPT: Duration = Duration::from_secs(4);
+
+pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+pub(crate) struct Tls {
+    own_roots: RootCertStore,
+    connector: OnceLock<TlsConnector>,
+}
+
+impl Tls {
+    pub fn new(pems: &[String]) -> crate::Result<Self> {
+        let invalid = |why: String| Error::Invalid(format!("the setting trusted-certificates {why}"));
+        let mut own_roots = RootCertStore::empty();
+        for pem in pems {
+            let before = own_roots.len();
+            for certificate in CertificateDer::pem_slice_iter(pem.as_bytes()) {
+                let certificate = certificate.map_err(|error| invalid(format!("is not PEM: {error}")))?;
+                own_roots.add(certificate).map_err(|error| invalid(format!("is damaged: {error}")))?;
+            }
+            if own_roots.len() == before {
+                return Err(invalid("has an entry without a PEM certificate".into()));
+            }
+        }
+        Ok(Self { own_roots, connector: OnceLock::new() })
+    }
+
+    fn connector(&self) -> &TlsConnector {
+        self.connector.get_or_init(|| {
+            let mut roots = self.own_roots.clone();
+            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+            // By name, because the application may have built rustls with a second provider.
+            #[allow(deprecated, reason = "ring is what wasmtime-wasi-http builds; see docs/security.md")]
+            let provider = rustls::crypto::ring::default_provider();
+            let mut config = ClientConfig::builder_with_provider(Arc::new(provider))
+                .with_safe_default_protocol_versions()
+                .expect("ring supports them")
+                .with_root_certificates(roots)
+                .with_no_client_auth();
+            // A resumed session would tell a server that two tenants are on one host.
+            config.resumption = Resumption::disabled();
+            Arc::new(config).into()
+        })
+    }
+}
+
+/// Notes the address in the permit.
+pub(super) async fn dial(permit: &mut Permit) -> Result<Box<dyn Stream>> {
+    let (Some(port), host) = (permit.target.port, permit.target.host.clone()) else {
+        return Err(HttpError::HttpRequestUriInvalid);
+    };
+    let (server, addresses) = match host {
+        Hosts::Address(address) => (ServerName::from(address), vec![address]),
+        Hosts::Name(name) => (ServerName::try_from(name.clone())?, look_up(permit, name).await?),
+        Hosts::Any | Hosts::Below(_) => return Err(HttpError::HttpRequestUriInvalid),
+    };
+    let (address, stream) = connect(&permit.select(addresses)?, port).await?;
+    permit.address = Some(address);
+    if !permit.target.tls {
+        return Ok(Box::new(stream));
+    }
+    let connector = permit.allowance.instance.driver.commons.tls.connector();
+    let stream = connector.connect(server, stream).await.map_err(|error| {
+        permit.allowance.explain(&Error::Other(format!("TLS with {} failed: {error}", permit.target)));
+        match error.get_ref().and_then(|error| error.downcast_ref()) {
+            Some(rustls::Error::InvalidCertificate(_)) => HttpError::TlsCertificateError,
+            _ => HttpError::TlsProtocolError,
+        }
+    })?;
+    Ok(Box::new(stream))
+}
+
+async fn look_up(permit: &Permit, name: String) -> Result<Vec<IpAddr>> {
+    // These names are reserved for this machine, and no resolver is to be asked about them.
+    if name == "localhost" || name.ends_with(".localhost") {
+        return Ok(vec![Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()]);
+    }
+    let threads = &permit.allowance.instance.driver.commons.lookup_threads;
+    let found = threads.run(permit.allowance.package(), move || (name, 0).to_socket_addrs()).await;
+    let found = found.or(Err(HttpError::DnsError { rcode: None, info_code: None }))?;
+    Ok(found.map(|address| address.ip()).collect())
+}
+
+async fn connect(addresses: &[IpAddr], port: u16) -> Result<(IpAddr, TcpStream)> {
+    let mut failure = None;
+    for (index, &address) in addresses.iter().enumerate() {
+        let patience = if index + 1 < addresses.len() { ATTEMPT } else { Duration::MAX };
+        let attempt = timeout(patience, TcpStream::connect((address, port))).await;
+        match attempt.unwrap_or_else(|late| Err(late.into())) {
+            Ok(stream) if stream.set_nodelay(true).is_ok() => return Ok((address, stream)),
+            Ok(_) => {}
+            Err(error) => drop(failure.get_or_insert(error.kind())),
+        }
+    }
+    Err(match failure {
+        Some(io::ErrorKind::ConnectionRefused) => HttpError::ConnectionRefused,
+        Some(io::ErrorKind::TimedOut) => HttpError::ConnectionTimeout,
+        Some(io::ErrorKind::HostUnreachable | io::ErrorKind::NetworkUnreachable) => {
+            HttpError::DestinationIpUnroutable
+        }
+        _ => HttpError::DestinationUnavailable,
+    })
+}

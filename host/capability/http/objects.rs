@@ -1,0 +1,196 @@
+//! Holds the fields, requests and bodies that a guest keeps in the host to its `io-buffers`.
+//!
+//! wasmtime bounds each set of fields, but neither their number nor the other parts of a request.
+
+use std::{any::Any, sync::atomic::Ordering::Relaxed};
+
+use wasmtime::{
+    Result, StoreContextMut,
+    component::{Linker, Resource},
+};
+use wasmtime_wasi_http::{
+    FieldMap, FieldMapError, WasiHttpCtxView, WasiHttpView,
+    p2::{
+        HeaderResult,
+        bindings::http::{
+            outgoing_handler,
+            types::{self, HeaderError, HostFields, HostOutgoingRequest as Request, Method, Scheme},
+        },
+        body::{HostFutureTrailers, HostIncomingBody},
+        types::{
+            HostFutureIncomingResponse, HostIncomingResponse, HostOutgoingRequest, HostOutgoingResponse,
+        },
+    },
+};
+
+use super::BODY_CHUNK;
+use crate::{
+    Error,
+    capability::{Capabilities, reopen},
+    limits::Bytes,
+    runtime::Guest,
+};
+
+/// What a map spends on each field beside its text.
+const FIELD_OVERHEAD: usize = 100;
+
+type Store<'a> = StoreContextMut<'a, Guest>;
+type Fields = Resource<FieldMap>;
+type Outgoing = Resource<HostOutgoingRequest>;
+
+pub(super) fn add_to_linker(linker: &mut Linker<Guest>) -> Result<()> {
+    let mut interface = reopen(linker, "http/types")?;
+    interface
+        .func_wrap("[static]fields.from-list", |store, (list,)| edit(store, |http| http.from_list(list)))?;
+    interface.func_wrap("[method]fields.append", |store, (fields, name, value)| {
+        edit(store, |http| http.append(fields, name, value))
+    })?;
+    interface.func_wrap("[method]fields.set", |store, (fields, name, values): (Fields, _, _)| {
+        shrink(store, fields, |http, fields| http.set(fields, name, values))
+    })?;
+    interface.func_wrap("[method]fields.delete", |store, (fields, name): (Fields, _)| {
+        shrink(store, fields, |http, fields| http.delete(fields, name))
+    })?;
+    interface.func_wrap("[method]fields.clone", |store, (fields,)| {
+        grow(store, 0, |http| HostFields::clone(http, fields))
+    })?;
+
+    interface.func_wrap(
+        "[method]outgoing-request.set-method",
+        |store, (request, method): (Outgoing, _)| {
+            grow(store, method_length(&method), |http| http.set_method(request, method))
+        },
+    )?;
+    interface.func_wrap(
+        "[method]outgoing-request.set-scheme",
+        |store, (request, scheme): (Outgoing, _)| {
+            grow(store, scheme_length(&scheme), |http| http.set_scheme(request, scheme))
+        },
+    )?;
+    interface.func_wrap(
+        "[method]outgoing-request.set-authority",
+        |store, (request, text): (Outgoing, _)| {
+            grow(store, length(&text), |http| http.set_authority(request, text))
+        },
+    )?;
+    interface.func_wrap(
+        "[method]outgoing-request.set-path-with-query",
+        |store, (request, text): (Outgoing, _)| {
+            grow(store, length(&text), |http| http.set_path_with_query(request, text))
+        },
+    )?;
+    interface.func_wrap("[method]outgoing-request.body", |store, (request,)| {
+        grow(store, 0, |http| Request::body(http, request))
+    })?;
+    interface.func_wrap("[method]outgoing-response.body", |store, (response,)| {
+        grow(store, 0, |http| types::HostOutgoingResponse::body(http, response))
+    })?;
+
+    reopen(linker, "http/outgoing-handler")?.func_wrap("handle", |store, (request, options)| {
+        grow(store, 0, |http| match outgoing_handler::Host::handle(http, request, options) {
+            Ok(response) => Ok(Ok(response)),
+            Err(error) => error.downcast().map(Err),
+        })
+    })
+}
+
+/// For a call that can make the host hold more. `text` is the length of a part of the request line.
+fn grow<T>(
+    mut store: Store<'_>,
+    text: usize,
+    call: impl FnOnce(&mut WasiHttpCtxView<'_>) -> Result<T>,
+) -> Result<(T,)> {
+    let guest = store.data_mut();
+    let header_size = guest.limits().header_size;
+    let too_large = || Error::limit("header-size", Bytes(header_size)).into();
+    if text as u64 > header_size {
+        return Err(too_large());
+    }
+    let most = in_transit(header_size);
+    guest.capabilities.reweigh_if_short(most);
+    guest.capabilities.allowance.check_buffers(most)?;
+    guest.capabilities.allowance.http_bytes.fetch_add(most, Relaxed);
+    call(&mut guest.http())
+        .map(|answer| (answer,))
+        .map_err(|it| if it.is::<FieldMapError>() { too_large() } else { it })
+}
+
+fn edit<T>(
+    store: Store<'_>,
+    call: impl FnOnce(&mut WasiHttpCtxView<'_>) -> HeaderResult<T>,
+) -> Result<(Result<T, HeaderError>,)> {
+    grow(store, 0, |http| call(http).map_or_else(|error| error.downcast().map(Err), |answer| Ok(Ok(answer))))
+}
+
+/// A map keeps the memory of the fields that it loses, where no weighing sees it. So it is made anew.
+fn shrink(
+    store: Store<'_>,
+    fields: Fields,
+    call: impl FnOnce(&mut WasiHttpCtxView<'_>, Fields) -> HeaderResult<()>,
+) -> Result<(Result<(), HeaderError>,)> {
+    let mut fresh = FieldMap::new_mutable(store.data().limits().header_size as usize);
+    edit(store, |http| {
+        call(http, Resource::new_borrow(fields.rep()))?;
+        let fields = http.table.get_mut(&fields)?;
+        for (name, value) in fields.iter() {
+            fresh.append_raw(name.clone(), value.clone())?;
+        }
+        *fields = fresh;
+        Ok(())
+    })
+}
+
+impl Capabilities {
+    /// The count only goes up as the guest calls, so it is set right before anything is refused.
+    pub(in crate::capability) fn reweigh_if_short(&mut self, more: u64) {
+        if self.allowance.check_buffers(more).is_err() {
+            let header_size = self.allowance.limits().header_size;
+            let bytes = self.table.iter_mut().map(|object| weigh(object, header_size)).sum();
+            self.allowance.http_bytes.store(bytes, Relaxed);
+        }
+    }
+}
+
+/// The most that a body holds with its trailers, or a response before the guest has read it.
+fn in_transit(header_size: u64) -> u64 {
+    2 * (BODY_CHUNK as u64 + header_size)
+}
+
+fn weigh(object: &dyn Any, header_size: u64) -> u64 {
+    let fields = |fields: &FieldMap| {
+        let text = fields.iter().map(|(name, value)| name.as_str().len() + value.len());
+        text.sum::<usize>() + fields.capacity().max(fields.len()) * FIELD_OVERHEAD
+    };
+    let (bytes, has_body) = if let Some(map) = object.downcast_ref() {
+        (fields(map), false)
+    } else if let Some(HostOutgoingRequest { method, scheme, authority, path_with_query, headers, body }) =
+        object.downcast_ref()
+    {
+        let line =
+            method_length(method) + scheme_length(scheme) + length(authority) + length(path_with_query);
+        (line + fields(headers), body.is_some())
+    } else if let Some(HostOutgoingResponse { headers, body, .. }) = object.downcast_ref() {
+        (fields(headers), body.is_some())
+    } else if let Some(HostIncomingResponse { headers, body, .. }) = object.downcast_ref() {
+        (fields(headers), body.is_some())
+    } else if let Some(response) = object.downcast_ref() {
+        (0, !matches!(response, &HostFutureIncomingResponse::Consumed))
+    } else if let Some(trailers) = object.downcast_ref() {
+        (0, !matches!(trailers, &HostFutureTrailers::Consumed | &HostFutureTrailers::Done(Ok(None))))
+    } else {
+        (0, object.is::<HostIncomingBody>())
+    };
+    bytes as u64 + if has_body { in_transit(header_size) } else { 0 }
+}
+
+fn length(text: &Option<String>) -> usize {
+    text.as_ref().map_or(0, String::len)
+}
+
+fn method_length(method: &Method) -> usize {
+    if let Method::Other(name) = method { name.len() } else { 0 }
+}
+
+fn scheme_length(scheme: &Option<Scheme>) -> usize {
+    if let Some(Scheme::Other(name)) = scheme { name.len() } else { 0 }
+}

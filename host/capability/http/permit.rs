@@ -1,0 +1,100 @@
+//! One request's right to go where it goes, which it can lose at any time.
+
+use std::{net::IpAddr, sync::Arc};
+
+use http::Uri;
+use tokio::sync::watch;
+use wasmtime_wasi_http::{Error as HttpError, Result};
+
+use super::policy::{self, Reach};
+use crate::{
+    Error, Grant,
+    capability::allowance::Allowance,
+    package::{Hosts, Origin},
+    text::quoted,
+};
+
+#[derive(Clone)]
+pub(super) struct Permit {
+    pub allowance: Arc<Allowance>,
+    /// One host and one port.
+    pub target: Origin,
+    /// Where it led, once it is dialled.
+    pub address: Option<IpAddr>,
+    changes: watch::Receiver<()>,
+}
+
+impl Permit {
+    pub fn new(allowance: &Arc<Allowance>, uri: &Uri) -> Result<Self> {
+        let (scheme, authority) =
+            uri.scheme().zip(uri.authority()).ok_or(HttpError::HttpRequestUriInvalid)?;
+        let text = format!("{scheme}://{authority}");
+        let target = text.parse().and_then(|target: Origin| match target {
+            Origin { host: Hosts::Name(_) | Hosts::Address(_), port: Some(_), private: false, .. } => {
+                Ok(target)
+            }
+            _ => Err("it must name one host and one port"),
+        });
+        let target = target.map_err(|why| {
+            allowance.explain(&Error::Invalid(format!("no request can go to {}: {why}", quoted(&text))));
+            HttpError::HttpRequestUriInvalid
+        })?;
+        // Before the check, so that no change is missed.
+        let changes = allowance.instance.driver.grants_changed.subscribe();
+        let permit = Self { allowance: allowance.clone(), target, address: None, changes };
+        permit.check().map(|()| permit)
+    }
+
+    /// Those that it may dial. If there are none, the log says which grant is missing.
+    pub fn select(&self, addresses: Vec<IpAddr>) -> Result<Vec<IpAddr>> {
+        let (allowed, refused): (Vec<_>, Vec<_>) =
+            addresses.into_iter().partition(|it| self.allows(Some(*it)));
+        let Some(&address) = refused.first().filter(|_| allowed.is_empty()) else { return Ok(allowed) };
+        self.check()?;
+        let needed = match policy::reach(address) {
+            Reach::Special => Origin { host: Hosts::Address(address), ..self.target.clone() },
+            _ => Origin { private: true, ..self.target.clone() },
+        };
+        let refusal = self.allowance.instance.service.refusal(&Grant::Http(needed.to_string()));
+        let why = format!("{} leads to {address}, which is not public; {}", self.target, refusal.detail());
+        self.allowance.explain(&Error::Denied(why));
+        Err(HttpError::DestinationIpProhibited)
+    }
+
+    /// Costs next to nothing unless the grants have changed.
+    pub fn recheck(&mut self) -> Result<()> {
+        if self.changes.has_changed().unwrap_or(true) {
+            self.changes.mark_unchanged();
+            return self.check();
+        }
+        Ok(())
+    }
+
+    /// Does the work, unless the grant is revoked first.
+    pub async fn guard<T>(mut self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let revoked = async { while self.changes.changed().await.is_ok() && self.check().is_ok() {} };
+        tokio::select! {
+            biased;
+            () = revoked => Err(HttpError::HttpRequestDenied),
+            done = work => done,
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.allows(self.address) {
+            return Ok(());
+        }
+        let private = self.address.is_some() && self.allows(None);
+        let needed = Grant::Http(Origin { private, ..self.target.clone() }.to_string());
+        self.allowance.explain(&self.allowance.instance.service.refusal(&needed));
+        Err(HttpError::HttpRequestDenied)
+    }
+
+    fn allows(&self, address: Option<IpAddr>) -> bool {
+        let fits = |grant: &Origin| match address {
+            Some(address) => policy::allows(grant, &self.target, address),
+            None => grant.covers(&self.target),
+        };
+        self.allowance.instance.service.find_grant(|grant| grant.origin().filter(fits)).is_some()
+    }
+}

@@ -1,0 +1,142 @@
+//! What each key-value call does in the database. All of it blocks, during the turn of the area.
+
+use std::{io, sync::Arc};
+
+use rusqlite::{Connection, OptionalExtension};
+
+use super::{KeyResponse, check_keys};
+use crate::{
+    Error, Result,
+    capability::storage::{Databases, Disk},
+    limits::Bytes,
+    text::quoted,
+};
+
+const PAGE_KEYS: usize = 1000;
+
+type Entry = (String, Vec<u8>);
+
+pub(super) struct Keys<'a, 'disk> {
+    pub disk: &'a mut Disk<'disk>,
+    pub bucket: Arc<str>,
+}
+
+pub(super) fn failed(error: io::Error) -> Error {
+    Error::Other(format!("the key-value store failed: {error}"))
+}
+
+impl Keys<'_, '_> {
+    pub fn get(&self, keys: Vec<String>) -> Result<Vec<Option<Entry>>> {
+        check_keys(keys.iter())?;
+        let (count, most) = (keys.len(), self.disk.instance.service.spec.limits.host_call_bytes);
+        let found = self.read(|database| {
+            let mut select =
+                database.prepare_cached("SELECT value FROM entries WHERE bucket = ? AND key = ?")?;
+            let (mut found, mut bytes) = (Vec::with_capacity(count), 0);
+            for key in keys {
+                let value: Option<Vec<u8>> =
+                    select.query_row((&self.bucket, &key), |row| row.get(0)).optional()?;
+                // A batch can name one large value many times.
+                bytes += value.as_ref().map_or(0, Vec::len) as u64;
+                if bytes > most {
+                    return Ok(Err(Error::limit("host-call-bytes", Bytes(most))));
+                }
+                found.push(value.map(|value| (key, value)));
+            }
+            Ok(Ok(found))
+        })?;
+        found.unwrap_or_else(|| Ok(vec![None; count]))
+    }
+
+    pub fn exists(&self, key: &String) -> Result<bool> {
+        check_keys([key].into_iter())?;
+        let select = "SELECT 1 FROM entries WHERE bucket = ? AND key = ?";
+        Ok(self.read(|database| database.prepare_cached(select)?.exists((&self.bucket, key)))? == Some(true))
+    }
+
+    /// In the order in which they were first set, so a cursor stays good while keys come and go.
+    pub fn list(&self, after: u64) -> Result<KeyResponse> {
+        let select = "SELECT id, key FROM entries WHERE bucket = ? AND id > ? ORDER BY id";
+        let rows = self.read(|database| {
+            let mut select = database.prepare_cached(select)?;
+            let after = i64::try_from(after).unwrap_or(i64::MAX);
+            let rows = select.query_map((&self.bucket, after), |row| Ok((row.get(0)?, row.get(1)?)))?;
+            rows.take(PAGE_KEYS + 1).collect::<rusqlite::Result<Vec<(i64, String)>>>()
+        })?;
+        let rows = rows.unwrap_or_default();
+        let cursor = (rows.len() > PAGE_KEYS).then(|| rows[PAGE_KEYS - 1].0.unsigned_abs());
+        Ok(KeyResponse { keys: rows.into_iter().take(PAGE_KEYS).map(|(_, key)| key).collect(), cursor })
+    }
+
+    /// All of them, or none.
+    pub fn set(&mut self, entries: &[Entry]) -> Result<()> {
+        check_keys(entries.iter().map(|(key, _)| key))?;
+        if entries.iter().map(|(_, value)| value.len() as u64).sum::<u64>() > self.disk.quota() {
+            return Err(self.disk.quota_error());
+        }
+        let (instance, file) = (self.disk.instance, self.disk.keys_file());
+        let stored = instance.driver.storage.databases.with(&file, |database| {
+            let before = Databases::size_of(database)?;
+            self.disk.set_keys_size(before);
+            let transaction = database.transaction()?;
+            let mut upsert = transaction.prepare_cached(
+                "INSERT INTO entries (bucket, key, value) VALUES (?, ?, ?)
+                 ON CONFLICT (bucket, key) DO UPDATE SET value = excluded.value",
+            )?;
+            for (key, value) in entries {
+                upsert.execute((&self.bucket, key, value))?;
+            }
+            drop(upsert);
+            // Only now is it known what they take, and what the values that they replace gave back.
+            let after = Databases::size_of(&transaction)?;
+            let fits = self.disk.has_room(after.saturating_sub(before));
+            if matches!(fits, Ok(true)) {
+                transaction.commit()?;
+                self.disk.set_keys_size(after);
+            }
+            Ok(fits)
+        });
+        let fits = stored.and_then(|done| done.map_err(Databases::failure)?).map_err(failed)?;
+        if fits { Ok(()) } else { Err(self.disk.quota_error()) }
+    }
+
+    pub fn delete(&mut self, keys: &[String]) -> Result<()> {
+        check_keys(keys.iter())?;
+        let size = self.read(|database| {
+            let transaction = database.transaction()?;
+            let mut delete =
+                transaction.prepare_cached("DELETE FROM entries WHERE bucket = ? AND key = ?")?;
+            keys.iter().try_for_each(|key| delete.execute((&self.bucket, key)).map(drop))?;
+            drop(delete);
+            transaction.commit()?;
+            Databases::size_of(database)
+        })?;
+        self.disk.set_keys_size(size.unwrap_or(0));
+        Ok(())
+    }
+
+    /// A counter is stored as decimal text, as other hosts store it.
+    pub fn increment(&mut self, key: String, delta: u64) -> Result<u64> {
+        let invalid = |why| Error::Invalid(format!("the value of {} {why}", quoted(&key)));
+        let old = match self.get(vec![key.clone()])?.pop().flatten() {
+            None => Some(0),
+            Some((_, value)) => str::from_utf8(&value).ok().and_then(|text| text.parse::<u64>().ok()),
+        };
+        let old = old.ok_or_else(|| invalid("is not a decimal number"))?;
+        let new = old.checked_add(delta).ok_or_else(|| invalid("would overflow"))?;
+        self.set(&[(key, new.to_string().into_bytes())]).map(|()| new)
+    }
+
+    /// `None` if nothing was ever stored. That takes no file.
+    fn read<T>(&self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<Option<T>> {
+        let (file, databases) = (self.disk.keys_file(), &self.disk.instance.driver.storage.databases);
+        if !file.try_exists().map_err(failed)? {
+            return Ok(None);
+        }
+        databases
+            .with(&file, work)
+            .and_then(|done| done.map_err(Databases::failure))
+            .map(Some)
+            .map_err(failed)
+    }
+}

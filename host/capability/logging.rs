@@ -1,0 +1,18 @@
+//! `wasi:logging`, which goes to the instance's log like its standard output.
+
+use super::standard::wasi::logging::logging::{self, Host};
+use crate::{Level, runtime::Guest};
+
+impl Host for Guest {
+    fn log(&mut self, level: logging::Level, context: String, message: String) -> wasmtime::Result<()> {
+        let level = match level {
+            logging::Level::Trace => Level::Trace,
+            logging::Level::Debug => Level::Debug,
+            logging::Level::Info => Level::Info,
+            logging::Level::Warn => Level::Warn,
+            logging::Level::Error | logging::Level::Critical => Level::Error,
+        };
+        self.instance.log.record(level, &context, &message);
+        Ok(())
+    }
+}

@@ -1,0 +1,146 @@
+//! The storage of one package in one tenant, and the quota that it is held to.
+
+use std::{
+    collections::HashMap,
+    fs::File,
+    io,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::{Arc, Weak},
+};
+
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use super::tree;
+use crate::{Error, limits::Bytes, runtime::Instance};
+
+const DATA: &str = "data";
+const KEYS: &str = "keys.sqlite";
+
+pub(super) struct Area {
+    /// One operation runs at a time, so nothing comes between a check of the quota and its write.
+    pub queue: Arc<Semaphore>,
+    /// `None` once the package is removed or the host has ended.
+    pub ledger: Mutex<Option<Ledger>>,
+}
+
+/// Bytes in use. Each figure may be too high, so all are counted again before a write is refused.
+#[derive(Default)]
+pub(super) struct Ledger {
+    counted: bool,
+    data: u64,
+    keys: u64,
+    /// What the package has added to each granted folder since the host began.
+    granted: HashMap<Arc<Path>, u64>,
+    /// In files that are deleted and still open.
+    orphaned: u64,
+    open: Vec<Weak<File>>,
+}
+
+/// The folder under which a file lies.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Root {
+    Data,
+    Granted(Arc<Path>),
+}
+
+/// One instance's turn at its area.
+pub(crate) struct Disk<'a> {
+    pub instance: &'a Instance,
+    pub(super) folder: PathBuf,
+    pub(super) ledger: &'a mut Ledger,
+}
+
+impl Default for Area {
+    fn default() -> Self {
+        Self { queue: Arc::new(Semaphore::new(1)), ledger: Mutex::new(Some(Ledger::default())) }
+    }
+}
+
+impl Disk<'_> {
+    pub fn data_folder(&self) -> PathBuf {
+        self.folder.join(DATA)
+    }
+
+    pub fn keys_file(&self) -> PathBuf {
+        self.folder.join(KEYS)
+    }
+
+    pub fn quota(&self) -> u64 {
+        let asked = self.instance.service.manifest.disk.as_ref();
+        asked.map_or(self.instance.driver.settings.disk_quota, |asked| asked.value)
+    }
+
+    pub fn quota_error(&self) -> Error {
+        Error::limit("disk", Bytes(self.quota()))
+    }
+
+    /// Whether the package may take this many more bytes.
+    pub fn has_room(&mut self, bytes: u64) -> io::Result<bool> {
+        if bytes == 0 || (self.ledger.counted && self.fits(bytes)) {
+            return Ok(true);
+        }
+        if bytes > self.quota() {
+            return Ok(false);
+        }
+        self.recount()?;
+        Ok(self.fits(bytes))
+    }
+
+    /// `None` is for a file that has been deleted.
+    pub fn grew(&mut self, root: Option<&Root>, bytes: u64) {
+        let account = self.account(root);
+        *account = account.saturating_add(bytes);
+    }
+
+    pub fn shrank(&mut self, root: Option<&Root>, bytes: u64) {
+        let account = self.account(root);
+        *account = account.saturating_sub(bytes);
+    }
+
+    pub fn set_keys_size(&mut self, bytes: u64) {
+        self.ledger.keys = bytes;
+    }
+
+    /// Deleting this file will free nothing until it is closed.
+    pub fn watch(&mut self, file: &Arc<File>) {
+        self.ledger.open.retain(|file| file.strong_count() > 0);
+        self.ledger.open.push(Arc::downgrade(file));
+    }
+
+    pub fn count_orphans(&mut self) {
+        let open = self.ledger.open.iter().filter_map(|file| file.upgrade()?.metadata().ok());
+        let orphans: HashMap<_, _> =
+            open.filter(|it| it.nlink() == 0).map(|it| ((it.dev(), it.ino()), it.len())).collect();
+        self.ledger.orphaned = orphans.into_values().fold(0, u64::saturating_add);
+    }
+
+    fn account(&mut self, root: Option<&Root>) -> &mut u64 {
+        match root {
+            None => &mut self.ledger.orphaned,
+            Some(Root::Data) => &mut self.ledger.data,
+            Some(Root::Granted(folder)) => self.ledger.granted.entry(folder.clone()).or_default(),
+        }
+    }
+
+    fn fits(&self, more: u64) -> bool {
+        let Ledger { data, keys, orphaned, granted, .. } = &*self.ledger;
+        let parts = [data, keys, orphaned].into_iter().chain(granted.values());
+        parts.copied().fold(more, u64::saturating_add) <= self.quota()
+    }
+
+    fn recount(&mut self) -> io::Result<()> {
+        self.ledger.data = tree::measure(&self.data_folder(), u64::MAX)?;
+        if self.ledger.keys == 0 {
+            self.ledger.keys = self.instance.driver.storage.databases.size(&self.keys_file())?;
+        }
+        // Others use these folders too. What the package added is no more than what is there.
+        for (folder, added) in &mut self.ledger.granted {
+            *added = tree::measure(folder, *added).unwrap_or(*added);
+        }
+        self.count_orphans();
+        self.ledger.counted = true;
+        Ok(())
+    }
+}
