@@ -14,10 +14,7 @@ use rustix::fs::OFlags;
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode, OpenFlags};
 
 use super::descriptor::{Access, Descriptor, Outcome, Place};
-use crate::capability::storage::{NAME_BYTES, Root, inode};
-
-/// The most that a name takes in its folder's own blocks, which some systems never give back.
-const ENTRY_BYTES: u64 = 512;
+use crate::capability::storage::{NAME_BYTES, contents, inode};
 
 impl Place<'_, '_> {
     pub fn stat(&self, path: &Path, follow: FollowSymlinks) -> Outcome<Metadata> {
@@ -39,7 +36,6 @@ impl Place<'_, '_> {
             Err(error) if error.kind() == io::ErrorKind::NotFound => how.contains(OpenFlags::CREATE),
             Err(error) => return Err(error.into()),
         };
-        self.make_room(if creates { NAME_BYTES } else { 0 })?;
         let writes =
             flags.contains(DescriptorFlags::WRITE) || how.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE);
         let mut options = OpenOptions::new();
@@ -47,8 +43,13 @@ impl Place<'_, '_> {
         options.create(creates).create_new(how.contains(OpenFlags::CREATE | OpenFlags::EXCLUSIVE));
         options.custom_flags(system_flags(how, flags).bits().cast_signed());
         options._cap_fs_ext_follow(follow);
-        let file = Arc::new(fs::open(&self.file, path, &options)?);
-        self.disk.grew(Some(&self.root), if creates { NAME_BYTES } else { 0 });
+        let open = |folder: &File| fs::open(folder, path, &options);
+        let file = Arc::new(match creates {
+            false => open(&self.file)?,
+            // A link that leads nowhere. The file would be made in a folder that is not being watched.
+            true if self.stat(path, FollowSymlinks::No).is_ok() => return Err(ErrorCode::NoEntry),
+            true => self.add_name(path, open)?,
+        });
 
         let opened = Metadata::from_file(&file)?;
         if is_special(&opened) {
@@ -84,11 +85,7 @@ impl Place<'_, '_> {
         let source = self.beside(source)?;
         let moved = fs::stat(&source, from, FollowSymlinks::No)?;
         let replaced = self.stat(to, FollowSymlinks::No).ok();
-        if replaced.is_none() && self.root == Root::Data {
-            // This only makes the next count come sooner. A full disk is no reason to refuse.
-            self.disk.grew(Some(&self.root), ENTRY_BYTES);
-        }
-        fs::rename(&source, from, &self.file, to)?;
+        self.change_folder(to, |folder| fs::rename(&source, from, folder, to))?;
         if let Some(replaced) = replaced.filter(|replaced| inode(replaced) != inode(&moved)) {
             self.removed(&replaced);
         }
@@ -97,7 +94,7 @@ impl Place<'_, '_> {
 
     pub fn remove(&mut self, path: &Path, remove: fn(&File, &Path) -> io::Result<()>) -> Outcome<()> {
         let before = self.stat(path, FollowSymlinks::No)?;
-        remove(&self.file, path)?;
+        self.change_folder(path, |folder| remove(folder, path))?;
         self.removed(&before);
         Ok(())
     }
@@ -108,23 +105,33 @@ impl Place<'_, '_> {
         if root == self.root { Ok(file) } else { Err(ErrorCode::CrossDevice) }
     }
 
-    fn add_name(&mut self, path: &Path, add: impl FnOnce(&File) -> io::Result<()>) -> Outcome<()> {
+    fn add_name<T>(&mut self, path: &Path, add: impl FnOnce(&File) -> io::Result<T>) -> Outcome<T> {
         // Callers that make sure of a folder expect this answer even when the disk is full.
         if self.stat(path, FollowSymlinks::No).is_ok() {
             return Err(ErrorCode::Exist);
         }
         self.make_room(NAME_BYTES)?;
-        add(&self.file)?;
+        let added = self.change_folder(path, add)?;
         self.disk.grew(Some(&self.root), NAME_BYTES);
-        Ok(())
+        Ok(added)
+    }
+
+    /// A folder grows with its names, and on some systems stays as large when they are gone.
+    fn change_folder<T>(&mut self, path: &Path, change: impl FnOnce(&File) -> io::Result<T>) -> Outcome<T> {
+        let parent = Path::new(".").join(path.parent().unwrap_or(path));
+        let size = || self.stat(&parent, FollowSymlinks::Yes).map(|folder| contents(&folder));
+        let (before, changed) = (size()?, change(&self.file)?);
+        // A rename can take the path to the folder with it.
+        let after = size().unwrap_or(before + NAME_BYTES);
+        self.disk.grew(Some(&self.root), after.saturating_sub(before));
+        self.disk.shrank(Some(&self.root), before.saturating_sub(after));
+        Ok(changed)
     }
 
     fn removed(&mut self, before: &Metadata) {
-        // What is held back is settled by the next count, which only `/data` gets in full.
-        let held_back = if self.root == Root::Data { ENTRY_BYTES } else { 0 };
-        self.disk.shrank(Some(&self.root), NAME_BYTES - held_back);
-        if before.is_file() && before.nlink() == 1 {
-            self.disk.shrank(Some(&self.root), before.len());
+        let is_gone = before.is_dir() || before.nlink() == 1;
+        self.disk.shrank(Some(&self.root), NAME_BYTES + if is_gone { contents(before) } else { 0 });
+        if is_gone {
             self.disk.count_orphans();
         }
     }

@@ -21,7 +21,7 @@ use self::area::Area;
 pub(super) use self::{
     area::{Disk, Root},
     databases::Databases,
-    tree::{NAME_BYTES, inode},
+    tree::{NAME_BYTES, contents, inode},
 };
 use super::commons::turn;
 use crate::{Error, Result, identity::check_name, runtime::Instance, text::quoted};

@@ -18,6 +18,11 @@ pub(crate) fn inode(metadata: &Metadata) -> Inode {
     (metadata.dev(), metadata.ino())
 }
 
+/// What it counts for beside its name.
+pub(crate) fn contents(metadata: &Metadata) -> u64 {
+    if metadata.is_file() { metadata.len() } else { metadata.len().saturating_sub(NAME_BYTES) }
+}
+
 struct Level {
     inode: Inode,
     /// Folders yet to be finished. The walk is inside the last.
@@ -70,16 +75,11 @@ pub(super) fn measure(root: &Path, enough: u64) -> io::Result<u64> {
     if enough == 0 || !root.try_exists()? {
         return Ok(0);
     }
-    let (mut total, mut linked) = (0_u64, HashSet::new());
+    let top = Dir::open_ambient_dir(root, ambient_authority())?.dir_metadata()?;
+    let (mut total, mut linked) = (contents(&top), HashSet::new());
     walk(root, |_, _, metadata| {
-        let contents = if metadata.is_dir() {
-            metadata.len().saturating_sub(NAME_BYTES)
-        } else if metadata.is_file() && (metadata.nlink() == 1 || linked.insert(inode(metadata))) {
-            metadata.len()
-        } else {
-            0
-        };
-        total = total.saturating_add(NAME_BYTES).saturating_add(contents);
+        let is_new = !metadata.is_file() || metadata.nlink() == 1 || linked.insert(inode(metadata));
+        total = total.saturating_add(NAME_BYTES).saturating_add(if is_new { contents(metadata) } else { 0 });
         Ok(if total < enough { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
     })?;
     Ok(total.min(enough))

@@ -117,6 +117,45 @@ async fn what_a_guest_adds_to_a_granted_folder_counts_until_it_is_taken_away() {
 }
 
 #[tokio::test]
+async fn a_folder_that_stays_large_after_its_files_are_gone_counts() {
+    let (rogue, folder) = (Rogue::start(DISK, "").await, tempfile::tempdir().unwrap());
+    rogue.grant(folder_grant("/out", folder.path(), ":rw")).await;
+    rogue.check(&[("file mkdir /out/a", "ok"), ("file churn /out/a 200", "ok")]).await;
+    let taken = fs::metadata(folder.path().join("a")).unwrap().len().max(4096);
+    let fill = |more: u64| format!("file resize /data/a {}", (1 << 20) - 4096 - taken + more);
+    rogue
+        .check(&[(&fill(1), "quota"), (&fill(0), "ok"), ("file rmdir /out/a", "ok"), (&fill(taken), "ok")])
+        .await;
+    rogue
+        .check(&[
+            ("file unlink /data/a", "ok"),
+            ("file symlink new /out/link", "ok"),
+            ("file write /out/link x", "no-entry"),
+        ])
+        .await;
+}
+
+#[tokio::test]
+async fn a_home_keeps_files_keys_and_their_count_until_the_package_is_uninstalled() {
+    let home = tempfile::tempdir().unwrap();
+    let host = builder().home(home.path()).build().await.unwrap();
+    host.install(&rogue(DISK, ""), []).await.unwrap();
+    let steps =
+        [("file resize /data/a 400000", "ok"), ("key b fill big 400000", "ok"), ("key b set k v", "ok")];
+    Rogue::connect(&host, "rogue/main").await.check(&steps).await;
+    host.shutdown().await;
+
+    let host = builder().home(home.path()).build().await.unwrap();
+    let steps =
+        [("file resize /data/b 400000", "quota"), ("file size /data/a", "400000"), ("key b get k", "v")];
+    Rogue::connect(&host, "rogue/main").await.check(&steps).await;
+    host.uninstall("rogue").await.unwrap();
+    host.install(&rogue(DISK, ""), []).await.unwrap();
+    let steps = [("file count /data/.", "0"), ("key b get k", "none"), ("file resize /data/b 1000000", "ok")];
+    Rogue::connect(&host, "rogue/main").await.check(&steps).await;
+}
+
+#[tokio::test]
 async fn a_very_deep_tree_is_counted() {
     let rogue = Rogue::start("disk = '8MiB'", "").await;
     rogue

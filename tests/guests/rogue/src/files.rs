@@ -77,6 +77,11 @@ pub fn obey(words: &[&str]) -> Answer {
             Ok(count.to_string())
         }
         ["hoard", "names", folder] => hoard(|index| create(&format!("{folder}/{index}")).map(drop)),
+        ["churn", folder, count] => {
+            let mut paths = (0..number::<u32>(count)).map(|index| format!("{folder}/{index:0>200}"));
+            paths.clone().try_for_each(|path| create(&path).map(drop))?;
+            paths.try_for_each(|path| obey(&["unlink", &path]).map(drop)).map(ok)
+        }
         ["hoard", "descriptors", path] => hoard(|_| open(path)),
         ["hoard", "listings", path] => open(path).and_then(|it| hoard(|_| it.read_directory().map_err(name))),
         ["hoard", "streams", path] => {
