@@ -56,3 +56,7 @@ pub use self::{
 #[cfg(doctest)]
 #[doc = include_str!("../docs/embedding.md")]
 struct EmbeddingPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/home.md")]
+struct HomePage;

@@ -32,7 +32,8 @@ impl Host {
             }
             Ok(())
         });
-        // Files may go only once the journal that no longer names them is durable.
+        // Files may go only once the journal that no longer names them is durable, and the last host
+        // may have died between a write and its sync.
         if synced.await.is_ok() {
             let revisions: Vec<_> = contents.packages.iter().map(|(name, it)| (name.clone(), it.0)).collect();
             let components = packages.iter().flat_map(|package| package.components.clone()).collect();
@@ -42,6 +43,7 @@ impl Host {
                     home.discard(&name, |revision| revision.is_none() || revision != wanted);
                 }
                 shared.compiler.tidy(&components);
+                home.fill_reserve();
             })
             .await?;
             for name in &contents.removed {

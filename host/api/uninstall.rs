@@ -20,13 +20,21 @@ impl Host {
     async fn uninstall_now(&self, name: &str) -> Result<()> {
         let _turn = self.shared.package_locks.lock(name).await;
         let driver = self.driver();
+        driver.inspect(|state| state.package(name).map(drop))?;
         // Once this is durable, whichever host has the home finishes the rest.
-        let decided = driver.propose(|state| {
-            state.package(name)?;
-            state.save(Edit::Propose(Address::Package(name.into()), Some(Entry::Removed(name.into()))));
-            Ok(())
-        });
-        decided.await?;
+        let decide = || {
+            driver.propose(|state| {
+                state.save(Edit::Propose(Address::Package(name.into()), Some(Entry::Removed(name.into()))));
+                Ok(())
+            })
+        };
+        match (decide().await, self.shared.home.clone()) {
+            (Err(_), Some(home)) => {
+                self.blocking(move |_| home.spend_reserve()).await?;
+                decide().await?;
+            }
+            (decided, _) => decided?,
+        }
         self.shared.unremoved.lock().insert(name.into());
         let ending = driver.with(|state| state.uninstall(name));
         wait_for_ends(&ending, Instant::now().checked_add(driver.settings.shutdown_timeout)).await;
@@ -60,6 +68,6 @@ impl Host {
         });
         // If this is not stored, the next host only looks for the data once more.
         drop(forgotten.await);
-        Ok(())
+        self.blocking(|shared| shared.home.iter().for_each(|home| home.fill_reserve())).await
     }
 }

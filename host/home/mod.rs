@@ -1,6 +1,7 @@
 //! The folder in which a host keeps all that outlives it. `docs/home.md` shows the layout.
 
 mod lock;
+mod reserve;
 mod settings;
 mod shelf;
 

@@ -144,3 +144,38 @@ fn parse(path: &Path, bytes: &[u8]) -> Result<Settings, PackageError> {
     settings.check().map_err(|error| PackageError::new(path, error.detail(), "raise it, or remove it"))?;
     Ok(settings)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_shows_every_key_with_its_default() {
+        let manual = include_str!("../../docs/home.md");
+        let shown = manual.split_once("```toml\n").unwrap().1.split_once("```").unwrap().0;
+        assert_eq!(parse(Path::new("home.md"), shown.as_bytes()), Ok(Settings::default()));
+        for name in fields(&mut Settings::default()).keys() {
+            assert!(shown.contains(name), "docs/home.md lacks {name}");
+        }
+    }
+
+    #[test]
+    fn every_kind_of_value_and_every_limit_can_be_set() {
+        let limits: String = Limits::NAMES.iter().map(|name| format!("ceilings.{name} = 7\n")).collect();
+        let text = format!(
+            "slot-time = '2min'\ncache-size = '1KiB'\ntrim-percent = 1\nmax-crashes = 2\ninstance-limit = 3\n\
+             log-records = 4\n{limits}"
+        );
+        let mut expected = Settings {
+            slot_time: Duration::from_secs(120),
+            cache_size: 1024,
+            trim_percent: 1,
+            max_crashes: 2,
+            instance_limit: 3,
+            log_records: 4,
+            ..Settings::default()
+        };
+        Limits::NAMES.iter().for_each(|name| *expected.ceilings.by_name(name).unwrap().0 = 7);
+        assert_eq!(parse(Path::new("settings.toml"), text.as_bytes()), Ok(expected));
+    }
+}

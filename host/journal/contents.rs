@@ -34,6 +34,7 @@ impl Contents {
                 Entry::Package { name, revision, files } => {
                     drop(all.packages.insert(name, (revision, files)))
                 }
+                Entry::Commit(_) => {}
                 Entry::Removed(name) => drop(all.removed.insert(name)),
                 Entry::Grants { package, grants } => drop(all.grants.insert(package, grants)),
                 Entry::Config { package, values } => drop(all.config.insert(package, values)),

@@ -4,12 +4,15 @@ use std::{
     fmt,
     fs::{self, File},
     io::{self, Read},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, config::DbConfig};
 
-use super::{Batch, Entry, JOURNAL_FILE, LOG_FILE};
+use super::{
+    Address, Batch, Entry, JOURNAL_FILE, LOG_FILE,
+    watermark::{WATERMARK_FILE, Watermark},
+};
 use crate::{
     Error, Result,
     error::advice,
@@ -26,15 +29,17 @@ const SCHEMA: &str = "CREATE TABLE entries (
 
 pub(super) struct Database {
     connection: Connection,
-    path: PathBuf,
+    watermark: Watermark,
+    last_commit: u64,
     /// Whether SQLite is set to sync each commit.
     syncs: bool,
-    /// Some commit has not been synced.
     dirty: bool,
 }
 
 enum Refusal {
     Damaged(String),
+    /// By so many commits.
+    Behind(u64),
     Newer(i64),
     Unusable(String),
 }
@@ -44,15 +49,18 @@ impl Database {
     pub fn open(folder: &Path) -> Result<(Self, Vec<Entry>)> {
         let (path, log) = (folder.join(JOURNAL_FILE), folder.join(LOG_FILE));
         let had_log = log.exists();
-        let opened = if path.exists() { Ok(()) } else { create(folder) }.and_then(|()| read(&path));
-        let (connection, entries) = opened.map_err(|refusal| {
+        let opened = if path.exists() { Ok(()) } else { create(folder) }.and_then(|()| read(folder));
+        opened.map_err(|refusal| {
             if !had_log && log.metadata().is_ok_and(|it| it.len() == 0) {
                 let _ = fs::remove_file(&log);
             }
             refusal.explain(&path)
-        })?;
-        // The process before this one may have died between a write and its sync.
-        Ok((Self { connection, path, syncs: true, dirty: true }, entries))
+        })
+    }
+
+    /// Whether some commit has not been synced.
+    pub fn is_dirty(&self) -> bool {
+        self.dirty
     }
 
     /// Applies all of the batch or none.
@@ -72,12 +80,14 @@ impl Database {
             self.connection.pragma_update(None, "synchronous", if synced { "FULL" } else { "NORMAL" })?;
             self.syncs = synced;
         }
-        let changes_before = self.connection.total_changes();
+        // This also gives SQLite a reason to sync when the batch changes nothing.
+        let number = synced.then_some(Entry::Commit(self.last_commit + 1));
+        let number = number.iter().map(|number| (&Address::Commit, Some(number)));
         let transaction = self.connection.transaction()?;
         {
             let mut put = transaction.prepare_cached("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)")?;
             let mut delete = transaction.prepare_cached("DELETE FROM entries WHERE address = ?")?;
-            for (address, entry) in batch.edits() {
+            for (address, entry) in batch.edits().chain(number) {
                 let address = address.to_string();
                 match entry.map(serde_json::to_string).transpose() {
                     Ok(Some(text)) => put.execute((address, &text, crc32fast::hash(text.as_bytes())))?,
@@ -87,18 +97,11 @@ impl Database {
             }
         }
         transaction.commit()?;
-        if self.connection.total_changes() != changes_before {
-            self.dirty = !synced;
+        self.dirty = !synced;
+        if synced {
+            self.last_commit += 1;
+            self.watermark.raise(self.last_commit);
         }
-        // SQLite does not sync for a transaction that wrote nothing.
-        if synced && self.dirty { self.sync_log() } else { Ok(()) }
-    }
-
-    fn sync_log(&mut self) -> rusqlite::Result<()> {
-        // SQLite's own locks are on the main file, so closing this one does not release them.
-        let synced = File::open(self.path.with_file_name(LOG_FILE)).and_then(|log| log.sync_data());
-        synced.or_else(|_| self.checkpoint())?;
-        self.dirty = false;
         Ok(())
     }
 
@@ -109,6 +112,9 @@ impl Database {
 
 /// Under another name first, so that a journal is whole from the moment it exists.
 fn create(folder: &Path) -> Result<(), Refusal> {
+    if fs::remove_file(folder.join(WATERMARK_FILE)).is_ok() {
+        File::open(folder)?.sync_all()?;
+    }
     let draft = folder.join(DRAFT_FILE);
     crate::home::private_file().truncate(true).open(&draft)?;
     let connection = Connection::open(&draft)?;
@@ -123,8 +129,9 @@ fn create(folder: &Path) -> Result<(), Refusal> {
     Ok(File::open(folder)?.sync_all()?)
 }
 
-fn read(path: &Path) -> Result<(Connection, Vec<Entry>), Refusal> {
-    check_header(path)?;
+fn read(folder: &Path) -> Result<(Database, Vec<Entry>), Refusal> {
+    let path = folder.join(JOURNAL_FILE);
+    check_header(&path)?;
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
@@ -142,12 +149,19 @@ fn read(path: &Path) -> Result<(Connection, Vec<Entry>), Refusal> {
     if finding != "ok" {
         return Err(Refusal::Damaged(finding.replace('\n', " ")));
     }
-    let entries = connection
+    let entries: Vec<_> = connection
         .prepare("SELECT address, entry, checksum FROM entries")?
         .query_and_then([], |row| parse(&row.get::<_, String>(0)?, &row.get::<_, String>(1)?, row.get(2)?))?
         .collect::<Result<_, _>>()?;
+    let last_commit =
+        entries.iter().find_map(|it| if let Entry::Commit(last) = it { Some(*last) } else { None });
+    let (last_commit, reached) = (last_commit.unwrap_or(0), Watermark::read(folder));
+    if last_commit < reached {
+        return Err(Refusal::Behind(reached - last_commit));
+    }
+    let watermark = Watermark::open(folder)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-    Ok((connection, entries))
+    Ok((Database { connection, watermark, last_commit, syncs: true, dirty: false }, entries))
 }
 
 /// Before SQLite sees it, which would take an empty file for a new database and delete its log.
@@ -179,6 +193,15 @@ impl Refusal {
                 path,
                 format!("the journal is damaged: {}", excerpt(&how, 300)),
                 crate::home::RECOVERY,
+            )),
+            Self::Behind(lost) => Error::Invalid(advice(
+                path,
+                format!(
+                    "the journal is damaged: it has lost its last {lost} commits, as when {LOG_FILE} is damaged or deleted"
+                ),
+                &format!(
+                    "restore the home from a backup; or delete {WATERMARK_FILE} to go on without them. Nothing has changed"
+                ),
             )),
             Self::Newer(version) => Error::Invalid(advice(
                 path,

@@ -26,6 +26,7 @@ pub(crate) enum Address {
     Marks(String),
     Letter(u64),
     LastLetter,
+    Commit,
     Package(String),
     Grants(String),
     Config(String),
@@ -55,6 +56,8 @@ pub(crate) enum Entry {
     Letter(#[serde(with = "LetterForm")] DeadLetter),
     /// The highest id that a dead letter has had.
     LastLetter(u64),
+    /// The number of the last synced commit.
+    Commit(u64),
     /// Installed. Its files are in the folder of this revision, by their paths in the package.
     Package {
         #[serde(deserialize_with = "package_name")]
@@ -99,6 +102,7 @@ impl Entry {
             Self::Marks { package, .. } => Address::Marks(package.clone()),
             Self::Letter(letter) => Address::Letter(letter.id),
             Self::LastLetter(_) => Address::LastLetter,
+            Self::Commit(_) => Address::Commit,
             Self::Package { name, .. } | Self::Removed(name) => Address::Package(name.clone()),
             Self::Grants { package, .. } => Address::Grants(package.clone()),
             Self::Config { package, .. } => Address::Config(package.clone()),
@@ -119,6 +123,7 @@ impl fmt::Display for Address {
             Self::Marks(package) => write!(f, "marks {package}"),
             Self::Letter(id) => write!(f, "letter {id:012}"),
             Self::LastLetter => f.write_str("last-letter"),
+            Self::Commit => f.write_str("commit"),
             Self::Package(name) => write!(f, "package {name}"),
             Self::Grants(package) => write!(f, "grants {package}"),
             Self::Config(package) => write!(f, "config {package}"),

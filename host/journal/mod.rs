@@ -12,6 +12,7 @@ mod contents;
 mod database;
 mod entry;
 mod intent;
+mod watermark;
 mod writer;
 
 use std::{
@@ -36,7 +37,7 @@ use crate::{
 
 pub(crate) const JOURNAL_FILE: &str = "journal.sqlite";
 pub(crate) const LOG_FILE: &str = "journal.sqlite-wal";
-const ATTEMPTS_FILE: &str = "attempts";
+const ATTEMPTS_FILE: &str = "journal.attempts";
 
 pub(crate) enum Edit {
     Lifecycle(Change),
@@ -131,10 +132,10 @@ impl Journal {
         }
     }
 
-    /// The commands that could not be stored, newest first.
+    /// The commands that could not be stored.
     pub fn refused(&self) -> Vec<(Key, u64)> {
         let queue = self.shared.queue.lock();
-        let refused = queue.proposed.iter().rev().filter(|(_, it)| matches!(it.1.outcome(), Some(Err(_))));
+        let refused = queue.proposed.iter().filter(|(_, it)| matches!(it.1.outcome(), Some(Err(_))));
         refused.map(|(serial, (key, _))| (key.clone(), *serial)).collect()
     }
 

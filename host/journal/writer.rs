@@ -15,6 +15,9 @@ impl Shared {
     pub(super) fn write(&self, mut database: Database) {
         loop {
             let (batch, is_last) = self.next_batch();
+            if is_last && batch.is_empty() && !batch.is_awaited() && !database.is_dirty() {
+                return;
+            }
             let outcome = database.commit(&batch, batch.is_awaited() || is_last);
             if let (true, Err(error)) = (is_last, &outcome) {
                 tracing::error!("the latest changes are lost: {error}");

@@ -143,7 +143,6 @@ impl<B: Clone> Manager<B> {
     }
 
     /// Takes back a command that has not begun, with no report, because its start has failed after all.
-    /// Withdraw the newest first, so that their ids are used again.
     pub fn withdraw(&mut self, key: &Key, serial: u64) {
         let mut found = None;
         for id in self.lineages.get(key).cloned().unwrap_or_default() {
@@ -165,7 +164,8 @@ impl<B: Clone> Manager<B> {
         let given = self.records[&id].instance().map_or(0, |instance| self.instances[&instance].commands);
         let record = self.record(id);
         // Or the service could never stop itself by the id of its last command (S7).
-        if record.last_start_id == command.id {
+        record.withdrawn_ids.insert(command.id);
+        while record.withdrawn_ids.remove(&record.last_start_id) {
             record.last_start_id -= 1;
         }
         let has_commands = given + record.waiting.len() + record.kept.len() > 0;

@@ -64,6 +64,8 @@ pub(super) struct Record<B> {
     pub phase: Phase,
     pub started: bool,
     pub deferred_stop: bool,
+    /// Ids of withdrawn commands that are used again if all later ones are withdrawn too.
+    pub withdrawn_ids: BTreeSet<u32>,
     pub last_start_id: u32,
     pub last_result: Option<StartMode>,
     /// What the journal has of it.
@@ -125,6 +127,7 @@ impl<B: Clone> Manager<B> {
             phase: Phase::Idle,
             started: false,
             deferred_stop: false,
+            withdrawn_ids: BTreeSet::new(),
             last_start_id: 0,
             last_result: None,
             saved: None,

@@ -94,7 +94,9 @@ pub(super) fn remove(root: &Path) -> io::Result<()> {
         if metadata.is_dir() { folder.remove_dir(name) } else { folder.remove_file(name) }
             .map(ControlFlow::Continue)
     })?;
-    std::fs::remove_dir(root)
+    std::fs::remove_dir(root)?;
+    // Or a power cut could bring the data back after the journal has forgotten whose it was.
+    root.parent().map_or(Ok(()), |parent| std::fs::File::open(parent)?.sync_all())
 }
 
 #[cfg(test)]

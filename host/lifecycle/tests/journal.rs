@@ -176,3 +176,30 @@ fn u5_an_impatient_shutdown_waits_for_neither_clients_nor_queued_commands() {
     host.expect("p/a hears connected, destroy");
     host.end();
 }
+
+#[test]
+fn u4_withdrawn_commands_leave_no_trace_in_whatever_order_they_go() {
+    for order in [[0, 1], [1, 0]] {
+        let mut host = durable(|_| {});
+        host.hold("p/a start");
+        (0..3).for_each(|_| host.start("p/a"));
+        let pending: Vec<_> = host.ledger.pending().collect();
+        order.into_iter().for_each(|index| host.withdraw(pending[index]));
+        host.release();
+        assert!(host.stop_self("p/a", Some(1)));
+        host.expect("p/a create, start id=1, destroy");
+        host.end();
+    }
+}
+
+#[test]
+fn u4_a_service_that_was_started_only_by_a_withdrawn_command_is_stopped() {
+    let mut host = durable(|_| {});
+    host.hold("p/a create");
+    host.start("p/a");
+    let serial = host.ledger.pending().next().unwrap();
+    host.withdraw(serial);
+    host.release();
+    host.expect("p/a create, destroy");
+    host.end();
+}

@@ -187,6 +187,11 @@ impl Run {
                 };
                 let _ = self.host.bind_as(&client, "c", intent, options);
             }
+            8 if self.host.store.is_some() && !self.host.ledger.suspended => {
+                if let Some(serial) = self.host.ledger.pending().choose(&mut self.rng) {
+                    self.host.withdraw(serial);
+                }
+            }
             _ => {
                 if let Some(&id) = self.host.connections.keys().choose(&mut self.rng) {
                     self.host.unbind_id(id);

@@ -90,7 +90,7 @@ async fn an_attempt_counts_even_if_the_journal_had_not_heard_of_it() {
     let later = after.open().await;
     go(&later).await;
     later.idle().await;
-    before.write("attempts", std::fs::read(after.path("attempts")).unwrap());
+    before.write("journal.attempts", std::fs::read(after.path("journal.attempts")).unwrap());
     let host = before.open().await;
     go(&host).await;
     assert!(settled(&host).await.contains(&"1 job a retry".into()));

@@ -93,7 +93,7 @@ async fn requests_that_add_something_fail_with_no_effect() {
     host.start(job("keep", "a")).await.unwrap();
     host.force_stop("ledger").await.unwrap();
     let (letters, upgrade, hello) = (host.dead_letters(), first(), crate::support::package("hello"));
-    for request in 0..5 {
+    for request in 0..6 {
         catch_up(&host).await;
         let _full = Full::now();
         match request {
@@ -101,17 +101,21 @@ async fn requests_that_add_something_fail_with_no_effect() {
             1 => assert_full(host.retry(letters[0].id).await),
             2 => assert_full(host.uninstall("ledger").await),
             3 => assert!(host.install(&upgrade, []).await.unwrap_err().cause.contains("cannot store")),
+            4 => assert_full(host.set_config("ledger", "colour", Some("red")).await),
             _ => assert!(host.install(&hello, []).await.unwrap_err().cause.contains("cannot store")),
         }
     }
     let check = async |host: &Host| {
         host.idle().await;
         assert_eq!((installed(host), host.packages().len()), (Some(("1.0.0".into(), vec![])), 1));
+        assert!(host.packages()[0].config.is_empty());
         assert_eq!((host.dead_letters(), host.status().services.len()), (letters.clone(), 0));
         assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
     };
     check(&host).await;
+    assert!(!home.path("reserve").exists(), "the uninstall tried with it");
     check(&home.reopen(host).await).await;
+    assert_eq!(home.path("reserve").metadata().unwrap().len(), 256 << 10);
 }
 
 #[tokio::test]

@@ -2,6 +2,7 @@
 
 mod cache;
 mod commands;
+mod compatibility;
 mod full_disk;
 mod packages;
 mod refusals;

@@ -4,8 +4,8 @@ use bindery::{DropReason, Error, Package};
 
 use super::Home;
 use crate::{
-    ledger::{ask, first, go, grant, installed, job, ledger, settled, until_waiting},
-    support::{connect, install},
+    ledger::{ask, first, go, grant, installed, job, ledger, roomy, settled, until_waiting},
+    support::{builder, connect, install},
 };
 
 const REQUESTS: &str = "[requests]\nforeground = true\nenv = ['LANG', 'TZ']";
@@ -56,7 +56,7 @@ async fn a_failed_install_or_upgrade_leaves_nothing_behind() {
 #[tokio::test]
 async fn a_crash_or_a_shutdown_during_an_upgrade_leaves_the_old_version_and_every_command() {
     let home = Home::new();
-    let mut hasty = crate::ledger::roomy();
+    let mut hasty = roomy();
     hasty.shutdown_timeout = std::time::Duration::ZERO;
     let host = home.builder().settings(hasty).build().await.unwrap();
     host.install(&ledger("1.0.0", &[], REQUESTS), [grant("env:TZ")]).await.unwrap();
@@ -101,6 +101,8 @@ async fn an_uninstall_leaves_nothing_to_the_next_package_of_that_name_even_if_it
     let host = home.open().await;
     install(&host, &ledger("1.0.0", &["slow-destroy"], REQUESTS)).await;
     let _bound = connect(&host, "ledger/main").await;
+    ask(&host, "write secret").await.unwrap();
+    host.set_config("ledger", "colour", Some("red")).await.unwrap();
     host.set_enabled("ledger/other", false).await.unwrap();
     host.start(job("keep", "a")).await.unwrap();
     host.idle().await;
@@ -117,13 +119,41 @@ async fn an_uninstall_leaves_nothing_to_the_next_package_of_that_name_even_if_it
     for home in [image, home] {
         let host = home.open().await;
         assert_eq!(installed(&host), None);
-        assert_eq!(home.names_in("packages/ledger"), [""; 0]);
+        assert_eq!([home.names_in("packages/ledger"), home.names_in("data/packages")].concat(), [""; 0]);
         assert_eq!(host.dead_letters().iter().map(|it| it.reason).collect::<Vec<_>>(), [DropReason::Removed]);
         host.install(&ledger("9.0.0", &[], REQUESTS), []).await.unwrap();
         let host = home.reopen(host).await;
         assert_eq!(installed(&host), Some(("9.0.0".into(), vec![])));
         assert_eq!(settled(&host).await, [""; 0]);
+        assert_eq!(ask(&host, "read").await.unwrap(), "nothing nothing");
+        assert_eq!(ask(&host, "config colour").await.unwrap(), "nothing");
         host.start("ledger/other").await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn data_and_config_outlast_an_upgrade_and_a_crash_but_not_an_uninstall() {
+    let (home, host) = Home::started().await;
+    ask(&host, "write mine").await.unwrap();
+    for (key, value) in [("colour", Some("red")), ("size", Some("9")), ("size", None)] {
+        host.set_config("ledger", key, value).await.unwrap();
+    }
+    install(&host, &ledger("2.0.0", &[], "[config]\ncolour = 'grey'\nsize = '1'")).await;
+    let image = home.crash_image();
+    let homeless = builder().build().await.unwrap();
+    install(&homeless, &first()).await;
+    ask(&homeless, "write mine").await.unwrap();
+    let host = image.open().await;
+    assert_eq!(
+        ask(&host, "config colour").await.unwrap() + &ask(&host, "config size").await.unwrap(),
+        "red1"
+    );
+
+    for host in [host, homeless] {
+        assert_eq!(ask(&host, "read").await.unwrap(), "mine mine");
+        host.uninstall("ledger").await.unwrap();
+        install(&host, &first()).await;
+        assert_eq!(ask(&host, "read").await.unwrap(), "nothing nothing");
     }
 }
 

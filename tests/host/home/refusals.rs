@@ -2,12 +2,12 @@
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use bindery::{Error, Host};
+use bindery::{Error, Host, Package};
 
 use super::Home;
 use crate::{
-    ledger::{job, settled},
-    support::builder,
+    ledger::{ask, go, job, ledger, settled},
+    support::{builder, install},
 };
 
 async fn used_home() -> Home {
@@ -116,17 +116,51 @@ async fn a_journal_that_has_gone_missing_is_not_replaced() {
 }
 
 #[tokio::test]
-async fn a_log_that_a_power_cut_tore_gives_the_last_whole_commit() {
+async fn a_commit_that_a_power_cut_tore_is_passed_over() {
     let home = Home::new();
     let host = home.open().await;
-    crate::support::install(&host, &crate::ledger::ledger("1.0.0", &["slow-create"], "")).await;
+    install(&host, &ledger("1.0.0", &["slow-create"], "")).await;
     host.start(job("plain", "whole")).await.unwrap();
+    let mark = fs::read(home.path("journal.mark")).unwrap();
     host.start(job("plain", "torn")).await.unwrap();
     let image = home.crash_image();
     let log = fs::read(image.path("journal.sqlite-wal")).unwrap();
     image.write("journal.sqlite-wal", &log[..log.len() - 100]);
-    image.write("attempts", "torn as well, but longer than a slot");
+    image.write("journal.mark", mark);
+    image.write("journal.attempts", "torn as well, but longer than a slot");
     let host = image.open().await;
-    crate::ledger::go(&host).await;
+    go(&host).await;
     assert_eq!(settled(&host).await, ["waiting", "1 job whole"]);
+}
+
+#[tokio::test]
+async fn a_log_that_has_lost_durable_commits_is_refused() {
+    let (home, host) = Home::started().await;
+    host.start(job("keep", "precious")).await.unwrap();
+    let log = fs::read(home.path("journal.sqlite-wal")).unwrap();
+    let flipped = |at: usize| Some([&log[..at], &[!log[at]], &log[at + 1..]].concat());
+    for damaged in [None, Some(Vec::new()), flipped(0), flipped(1000)] {
+        let image = home.crash_image();
+        fs::remove_file(image.path("journal.sqlite-wal")).unwrap();
+        damaged.into_iter().for_each(|log| image.write("journal.sqlite-wal", log));
+        assert!(
+            image.refusal().await.contains("journal.sqlite: the journal is damaged: it has lost its last")
+        );
+        fs::remove_file(image.path("journal.mark")).unwrap();
+        assert!(image.open().await.packages().is_empty());
+    }
+}
+
+#[tokio::test]
+async fn the_remedy_for_a_damaged_journal_keeps_the_data() {
+    let (home, host) = Home::started().await;
+    ask(&host, "write precious").await.unwrap();
+    host.shutdown().await;
+    let aside = Home::new();
+    for name in ["journal.sqlite", "packages"] {
+        fs::rename(home.path(name), aside.path(name)).unwrap();
+    }
+    let host = home.reopen(home.open().await).await;
+    install(&host, &Package::open(aside.path("packages/ledger/1")).unwrap()).await;
+    assert_eq!(ask(&host, "read").await.unwrap(), "precious precious");
 }

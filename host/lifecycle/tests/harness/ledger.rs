@@ -56,6 +56,15 @@ impl Ledger {
         self.commands.len() - before
     }
 
+    /// Those that wait to begin, by serial.
+    pub fn pending(&self) -> impl Iterator<Item = u64> {
+        self.commands.iter().filter(|(_, it)| it.2 == Progress::Pending).map(|(serial, _)| *serial)
+    }
+
+    pub fn withdraw(&mut self, serial: u64) -> Key {
+        self.commands.remove(&serial).expect("it has not ended").0
+    }
+
     pub fn began(&mut self, id: InstanceId, key: &Key, callback: &Callback<u64>) {
         if matches!(callback, Callback::Create) {
             assert!(

@@ -183,6 +183,11 @@ impl Host {
         answer.map(|name| name.to_string())
     }
 
+    pub fn withdraw(&mut self, serial: u64) {
+        let key = self.ledger.withdraw(serial);
+        self.act(|manager| manager.withdraw(&key, serial));
+    }
+
     pub fn autostart(&mut self, package: &str) {
         self.manager.autostart(package);
         self.ledger.accept(&self.manager);

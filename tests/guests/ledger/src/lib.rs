@@ -8,6 +8,10 @@ use bindery_guest::{
     start_foreground, start_service, stop_self,
 };
 
+use self::wasi::{config::store as config, keyvalue::store};
+
+wit_bindgen::generate!({ path: "../../../wit/standard", world: "standard", generate_all });
+
 #[derive(Default)]
 struct Ledger {
     version: &'static str,
@@ -70,9 +74,16 @@ impl Service for Ledger {
 fn answer(_code: u32, request: Parcel) -> Result<Parcel, Failure> {
     let request = String::from_utf8(request.data)?;
     let reply = match request.split_once(' ') {
-        Some(("write", text)) => fs::write("/data/note", text).map(|()| "written".into())?,
+        Some(("write", text)) => {
+            fs::write("/data/note", text)?;
+            store::open("notes")?.set("note", text.as_bytes()).map(|()| "written".into())?
+        }
+        Some(("config", key)) => config::get(key)?.unwrap_or("nothing".into()),
         Some(("start", job)) => start_service(&Intent::new("ledger/other").action("keep").extra("job", job))?,
-        _ if request == "read" => fs::read_to_string("/data/note").unwrap_or("nothing".into()),
+        _ if request == "read" => {
+            let notes = [fs::read("/data/note").ok(), store::open("notes")?.get("note")?];
+            String::from_utf8(notes.map(|note| note.unwrap_or("nothing".into())).join(&b' '))?
+        }
         _ if request == "foreground" => start_foreground("busy").map(|()| "allowed".into())?,
         _ => Ledger::with(|ledger| ledger.version.into()),
     };

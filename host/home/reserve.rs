@@ -1,0 +1,26 @@
+//! Room that is set aside, because an uninstall must first be written before it can free a full disk.
+
+use std::{fs, io::Write};
+
+use super::{Home, private_file};
+
+const RESERVE_FILE: &str = "reserve";
+const RESERVE: usize = 256 << 10;
+
+impl Home {
+    /// Sets aside as much of it as there is room for.
+    pub fn fill_reserve(&self) {
+        let Ok(_held) = self.hold() else { return };
+        if let Ok(mut file) = private_file().open(self.path.join(RESERVE_FILE))
+            && file.metadata().is_ok_and(|it| it.len() < RESERVE as u64)
+        {
+            let _ = file.write_all(&vec![0xff; RESERVE]);
+        }
+    }
+
+    pub fn spend_reserve(&self) {
+        if let Ok(_held) = self.hold() {
+            let _ = fs::remove_file(self.path.join(RESERVE_FILE));
+        }
+    }
+}
