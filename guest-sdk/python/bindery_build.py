@@ -13,7 +13,7 @@ from pathlib import Path
 
 SDK = Path(__file__).parent
 
-# Fixed names, so that the author's own interface can be called `types` or `events`.
+# Fixed names. The toolchain would change them if the author had a `types` or an `events` too.
 NAMES = [
     f"--{side}-interface-name=bindery:service/{interface}@0.1.0=bindery_{interface}"
     for side, interfaces in [
@@ -48,7 +48,7 @@ def explain(output: str) -> str:
     traceback, cut, _ = output.partition("\nCaused by:")
     if not cut or "Traceback" not in traceback:
         return output
-    inner_frame = r'^  File "(/0/|/2/|/python/lib/[^"]*/importlib/|<frozen ).*\n(    .*\n)*'
+    inner_frame = r'^  File "(/0/|/2/|/python/importlib/|<frozen ).*\n(    .*\n)*'
     return re.sub(inner_frame, "", traceback, flags=re.MULTILINE).replace('File "/1/', 'File "').strip()
 
 

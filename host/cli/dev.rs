@@ -36,7 +36,7 @@ pub struct Dev {
     /// Start this service after the first build
     #[arg(long = "start", value_name = "TARGET")]
     starts: Vec<String>,
-    /// Stay bound to this service [default: without --start, the project's first]
+    /// Stay bound to this service [default: without --start, the project's first by name]
     #[arg(long, value_name = "TARGET")]
     bind: Option<String>,
     /// Make this typed call after each build, such as 'add(1, 2)'
@@ -79,7 +79,10 @@ impl Dev {
         let serving = async {
             tokio::select! {
                 outcome = self.serve(&host, &others, builds) => outcome,
-                () = interrupt.wait() => Ok(note("shutting down; another Ctrl-C ends it at once")),
+                () = interrupt.wait() => {
+                    note("shutting down; another Ctrl-C ends it at once");
+                    Ok(())
+                }
             }
         };
         let outcome = timeline.during(serving).await;

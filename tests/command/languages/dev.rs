@@ -98,3 +98,19 @@ fn what_a_build_command_writes_is_no_edit_and_the_first_build_may_fail() {
     assert_eq!(stop(dev).stderr.matches("Reloaded").count(), 1);
     assert_eq!(fs::read_to_string(scratch.path("count.txt")).unwrap().lines().count(), 3);
 }
+
+#[test]
+fn an_edit_during_a_build_is_not_lost() {
+    let scratch = Scratch::new();
+    scratch.write("bindery.toml", include_str!("command.toml"));
+    let wait = "echo compiling; while [ ! -e go ] && [ -e compile.sh ]; do sleep 0.05; done";
+    scratch.write("compile.sh", format!("source=$(cat src/choice); {wait}; cp \"$source\" service.wasm"));
+    let choose = |guest| scratch.write("src/choice", format!("{}/{guest}.wasm", package(guest)));
+    choose("hello");
+    let mut dev = Running::start(&mut command_in(scratch.path(""), &["dev", "--text", "you"]));
+    dev.wait_for("compiling");
+    choose("bare");
+    scratch.write("go", "");
+    dev.wait_for("= YOU");
+    assert_eq!(stop(dev).prints(&["= Hello, you!"]).stderr.matches("Built ").count(), 2);
+}

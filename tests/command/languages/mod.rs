@@ -28,8 +28,10 @@ fn has(language: &str) -> bool {
     let is_there = Command::new(program).arg("--version").output().is_ok();
     assert!(is_there || env::var_os("CI").is_none(), "CI must test {language}, which needs `{program}`");
     if !is_there {
-        writeln!(io::stderr(), "\nWARNING: SKIPPING a test of {language}, because `{program}` is missing\n")
-            .unwrap();
+        let _ = writeln!(
+            io::stderr(),
+            "\nWARNING: SKIPPING a test of {language}, because `{program}` is missing\n"
+        );
     }
     is_there
 }
@@ -58,14 +60,15 @@ fn run_in(folder: impl AsRef<Path>, arguments: &[&str]) -> Finished {
     finish(&mut command_in(folder, arguments))
 }
 
-/// The project of a language's probe, built and compiled. That is done again only if its sources have changed.
-fn probe(language: &str) -> PathBuf {
-    let project = root().join(format!("tests/guests/probe-{language}"));
-    let stamp = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("probe-{language}.stamp"));
+/// The project `tests/guests/GUEST-LANGUAGE`, built and compiled. That is done again only if its sources have changed.
+fn built(guest: &str, language: &str) -> PathBuf {
+    let project = root().join(format!("tests/guests/{guest}-{language}"));
+    let stamp = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{guest}-{language}.stamp"));
     let lock = File::create(stamp.with_extension("lock")).unwrap();
     lock.lock().unwrap();
 
-    let shared = ["host/project", "wit", "tests/guests/counters/wit", &format!("guest-sdk/{language}")];
+    let sdk = format!("guest-sdk/{language}");
+    let shared = ["host/project", "wit", "tests/guests/counters/wit", "tests/guests/shapes-python/wit", &sdk];
     let digest = || {
         let mut digest = Sha256::new();
         shared.iter().for_each(|folder| add_to(&mut digest, &root().join(folder)));

@@ -2,15 +2,20 @@
 
 use std::{
     fs,
+    path::PathBuf,
     time::{SystemTime, UNIX_EPOCH},
 };
 
 use bindery::{EventKind, Host, Intent, Package};
 
-use super::{has, probe};
+use super::{built, has};
 use crate::support::{PATIENCE, Scratch, package, root, run};
 
 const OTHERS: [&str; 3] = ["python", "js", "c"];
+
+fn probe(language: &str) -> PathBuf {
+    built("probe", language)
+}
 
 /// A language's probe under the Rust probe's manifest, which the scenarios are written for.
 fn as_probe(scratch: &Scratch, language: &str) -> String {
@@ -39,8 +44,8 @@ fn every_sdk_handles_timers_objects_connections_and_errors_alike() {
 #[test]
 fn each_language_is_a_client_and_a_provider_for_each_other() {
     let mut peers = vec![("counters".to_owned(), package("counters"))];
-    let built = OTHERS.into_iter().filter(|it| has(it));
-    peers.extend(built.map(|it| (format!("probe-{it}"), probe(it).to_str().unwrap().to_owned())));
+    let present = OTHERS.into_iter().filter(|it| has(it));
+    peers.extend(present.map(|it| (format!("probe-{it}"), probe(it).to_str().unwrap().to_owned())));
     for (client, client_folder) in &peers {
         for (provider, provider_folder) in &peers {
             // More than the `handles` limit, which a provider that leaked one for each would reach.
@@ -55,6 +60,15 @@ fn each_language_is_a_client_and_a_provider_for_each_other() {
             }
             run(&arguments).exits(0).prints(&["1 passed"]);
         }
+    }
+}
+
+#[test]
+fn the_sdks_that_convert_exports_cope_with_every_shape() {
+    for language in ["python", "js"].into_iter().filter(|it| has(it)) {
+        let project = built("shapes", language);
+        run(&["test", "--install", project.to_str().unwrap(), "tests/command/languages/shapes.scenario"])
+            .exits(0);
     }
 }
 

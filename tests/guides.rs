@@ -1,4 +1,4 @@
-//! The guide quotes guests that the build compiles, so its code cannot go stale.
+//! The language guides quote guests that the tests build and run, so their code cannot go stale.
 
 use std::{fs, path::Path};
 
@@ -7,11 +7,15 @@ fn without_indentation(text: &str) -> String {
 }
 
 #[test]
-fn every_block_of_the_rust_guide_is_in_the_file_that_it_names() {
+fn every_block_of_a_guide_is_in_the_file_that_it_names() {
+    ["rust", "python", "javascript", "c", "other-languages"].into_iter().for_each(check);
+}
+
+fn check(page: &str) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let guide = fs::read_to_string(root.join("docs/rust.md")).unwrap();
+    let guide = fs::read_to_string(root.join(format!("docs/{page}.md"))).unwrap();
     let pieces: Vec<&str> = guide.split("```").collect();
-    assert!(pieces.len() > 1, "the guide has no code");
+    assert!(pieces.len() > 1, "{page}.md has no code");
 
     for pair in pieces.chunks_exact(2) {
         let (_language, code) = pair[1].split_once('\n').unwrap();
