@@ -110,6 +110,38 @@ fn sigterm_and_ctrl_c_destroy_services_end_the_streams_and_keep_what_was_started
 }
 
 #[test]
+fn a_second_signal_ends_a_slow_shutdown_and_loses_nothing() {
+    let home = Home::new();
+    fs::create_dir(&home.path).unwrap();
+    fs::write(home.path.join("settings.toml"), "shutdown-timeout = \"1h\"\n").unwrap();
+    let mut daemon = home.serve();
+    home.write_app("ledger", "1.0.0", "filters = [{ actions = [\"slow-destroy\"] }]");
+    home.ok("install app");
+    home.ok("start app/main --action keep");
+    home.until("status", "1 kept");
+    daemon.signal(Signal::TERM);
+    daemon.says("waiting");
+    home.run("status").failed(3, "no daemon");
+    daemon.signal(Signal::INT);
+    assert_eq!(daemon.end().code, Some(130));
+    home.serve().says("start id=1 redelivery");
+}
+
+#[test]
+fn the_hosts_own_warnings_reach_the_operator_even_of_a_quiet_daemon() {
+    let (home, daemon) = Home::serving(&["hello"]);
+    drop(daemon);
+    for entry in fs::read_dir(home.path.join("cache")).unwrap() {
+        fs::write(entry.unwrap().path(), "damaged").unwrap();
+    }
+    let daemon = home.spawn("serve --quiet").listening();
+    assert_eq!(home.ok("call hello/main --text you"), "Hello, you!\n");
+    daemon.signal(Signal::TERM);
+    let ended = daemon.end();
+    assert!(ended.err.contains("warning: compiling") && ended.out.is_empty(), "{ended:?}");
+}
+
+#[test]
 fn a_daemon_whose_output_nobody_reads_keeps_serving_and_still_ends() {
     let home = Home::new();
     let mut command = home.command("serve");
