@@ -1,14 +1,20 @@
 //! Kills the daemon at seeded random moments while it starts, installs, upgrades and uninstalls, and
 //! checks after each restart that it kept its word.
 
-use std::{collections::BTreeSet, env, fs, thread, time::Duration};
+use std::{
+    collections::BTreeSet,
+    env, fs, mem,
+    sync::mpsc,
+    thread,
+    time::{Duration, Instant},
+};
 
 use bindery::Package;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::rig::{Home, component, eventually};
+use super::rig::{Home, PATIENCE, component, eventually};
 
 /// The variables of these names ask for a longer run, or another.
 const BINDERY_KILLS: u64 = 40;
@@ -134,11 +140,8 @@ fn no_acknowledged_start_is_lost_and_no_package_is_torn() {
     fs::write(home.path.join("settings.toml"), "dead-letters = 1000000\n").unwrap();
     let mut daemon = home.serve();
     let mut packages = [Editions::new("steady", false), Editions::new("visitor", true)];
-    // The second is timed, so that the kills spread over whole upgrades on a machine of any speed.
     assert!(packages[0].change(&home) && packages[0].change(&home));
-    let began = std::time::Instant::now();
-    assert!(packages[0].change(&home));
-    let window = (began.elapsed() * 6).min(Duration::from_secs(3));
+    let mut restart_time = Duration::ZERO;
 
     let mut acknowledged = BTreeSet::new();
     for round in 0..kills {
@@ -148,20 +151,32 @@ fn no_acknowledged_start_is_lost_and_no_package_is_torn() {
                 let random = StdRng::from_rng(&mut random);
                 scope.spawn(move || start_many(home, tenant, round, random))
             });
-            for package in &mut packages {
-                scope.spawn(move || while package.change(home) {});
-            }
-            thread::sleep(window.mul_f64(random.random()));
+            let change_times = packages.each_mut().map(|package| {
+                let (took, times) = mpsc::channel();
+                scope.spawn(move || {
+                    let mut began = Instant::now();
+                    while package.change(home) {
+                        let _ = took.send(mem::replace(&mut began, Instant::now()).elapsed());
+                    }
+                });
+                times
+            });
+            // Scaled by a change that has just been made, the kills spread over the next on a machine of any speed.
+            let change_time = change_times[random.random_range(0..2)].recv_timeout(PATIENCE);
+            thread::sleep(change_time.unwrap_or_default().mul_f64(random.random_range(0.0..1.5)));
             daemon.signal(Signal::KILL);
+            change_time.expect("no change was acknowledged");
             acknowledged.extend(starters.into_iter().flat_map(|starter| starter.join().unwrap()));
         });
         assert_eq!(daemon.end().code, None, "the daemon ended by itself");
         if random.random_ratio(1, 4) {
             // This one may die while it restores what the last one left.
             let _doomed = home.spawn("serve");
-            thread::sleep(window.mul_f64(random.random()) / 4);
+            thread::sleep(restart_time.mul_f64(random.random()));
         }
+        let began = Instant::now();
         daemon = home.serve();
+        restart_time = began.elapsed();
         packages.iter_mut().for_each(|package| package.check_whole(&home));
     }
 
