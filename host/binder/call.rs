@@ -178,6 +178,10 @@ struct Visit<W> {
 
 impl<T: Send + 'static, W: Work<Output = Result<T>> + 'static> Visit<W> {
     async fn run(self, mut slot: OwnedMutexGuard<Option<Live>>) -> Result<T> {
+        // A call must find gone what was dropped before it, or a loop would pile resources up.
+        if self.callee.mailbox.owes_destructors() {
+            Box::pin(self.callee.release(&mut slot)).await;
+        }
         let answer = self.callee.enter(&mut slot, self.entry, self.work).await;
         drop(self.wait);
         drop(slot);

@@ -22,6 +22,8 @@ pub(crate) struct Mailbox {
     contents: Mutex<Contents>,
     /// Spares a call the lock when there is no letter that it could overtake.
     has_letters: AtomicBool,
+    /// Whether a resource is among the releases.
+    owes_destructors: AtomicBool,
 }
 
 #[derive(Default)]
@@ -39,7 +41,8 @@ struct Contents {
 pub(crate) struct Round {
     pub callbacks: bool,
     pub letter: Option<Letter>,
-    pub releases: Vec<Release>,
+    /// Only whoever holds the store takes them, so that no call can overtake a destructor.
+    pub releases: bool,
 }
 
 impl Mailbox {
@@ -49,11 +52,11 @@ impl Mailbox {
         let round = Round {
             callbacks: mem::take(&mut contents.callbacks),
             letter: contents.letters.pop(),
-            releases: mem::take(&mut contents.releases),
+            releases: !contents.releases.is_empty(),
         };
         contents.in_hand = round.letter.as_ref().map(|letter| letter.sender.clone());
         self.has_letters.store(round.letter.is_some(), Release);
-        contents.has_task = round.callbacks || round.letter.is_some() || !round.releases.is_empty();
+        contents.has_task = round.callbacks || round.letter.is_some() || round.releases;
         contents.has_task.then_some(round)
     }
 
@@ -66,7 +69,18 @@ impl Mailbox {
     }
 
     pub fn take_releases(&self) -> Vec<Release> {
-        mem::take(&mut self.contents.lock().releases)
+        let mut contents = self.contents.lock();
+        self.owes_destructors.store(false, Release);
+        mem::take(&mut contents.releases)
+    }
+
+    pub(super) fn owes_destructors(&self) -> bool {
+        self.owes_destructors.load(Acquire)
+    }
+
+    /// How many releases wait, if a destructor is among them.
+    pub(super) fn overdue_releases(&self) -> usize {
+        if self.owes_destructors() { self.contents.lock().releases.len() } else { 0 }
     }
 
     pub(super) fn has_letters_from(&self, sender: &Caller) -> bool {
@@ -111,6 +125,9 @@ impl Instance {
 
     pub fn post_release(self: &Arc<Self>, release: Release) {
         let _ = self.post_with(|contents| {
+            if matches!(release, Release::Resource(_)) {
+                self.mailbox.owes_destructors.store(true, Release);
+            }
             contents.releases.push(release);
             Ok(())
         });

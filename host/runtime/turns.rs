@@ -5,11 +5,7 @@
 use std::{sync::Arc, time::Instant};
 
 use super::{Entry, Instance, Live};
-use crate::{
-    binder::{Letter, Release},
-    journal::Receipt,
-    lifecycle::Callback,
-};
+use crate::{binder::Letter, journal::Receipt, lifecycle::Callback};
 
 impl Instance {
     /// Only the mailbox calls this, when it goes from idle to busy.
@@ -18,8 +14,8 @@ impl Instance {
         self.driver.spawn(async move {
             let mut rested = Instant::now();
             while let Some(round) = instance.mailbox.next_round() {
-                if !round.releases.is_empty() {
-                    instance.release(&mut *instance.live.lock().await, round.releases).await;
+                if round.releases {
+                    instance.release(&mut *instance.live.lock().await).await;
                 }
                 if let Some(letter) = round.letter {
                     instance.deliver(&mut *instance.live.lock().await, letter).await;
@@ -74,7 +70,7 @@ impl Instance {
             self.deliver(slot, letter).await;
             self.rest(&mut rested).await;
         }
-        self.release(slot, self.mailbox.take_releases()).await;
+        self.release(slot).await;
     }
 
     async fn deliver(&self, slot: &mut Option<Live>, letter: Letter) {
@@ -86,10 +82,10 @@ impl Instance {
 
     /// Each has its own deadline, or a client could kill its provider by dropping much at once.
     /// They share one long turn, so that they do not pile up faster than they are run.
-    async fn release(self: &Arc<Self>, slot: &mut Option<Live>, releases: Vec<Release>) {
+    pub async fn release(self: &Arc<Self>, slot: &mut Option<Live>) {
         let (began, turn) = (Instant::now(), self.driver.settings.call_timeout / 4);
         let mut rested = began;
-        let mut releases = releases.into_iter();
+        let mut releases = self.mailbox.take_releases().into_iter();
         while let Some((release, live)) = releases.next().zip(slot.as_mut()) {
             live.store.data_mut().handles.owes_releases = releases.len() > 0;
             // The only failure is the instance's death, which has been reported.

@@ -1,5 +1,7 @@
 //! Conversions between [`Value`] and Rust's own types.
 
+use std::{any::Any, mem};
+
 use super::{Resource, Value};
 use crate::{Binder, Error, Result, text::excerpt};
 
@@ -119,9 +121,19 @@ impl From<&str> for Value {
     }
 }
 
-impl From<Vec<u8>> for Value {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self::Bytes(bytes)
+impl From<&[u8]> for Value {
+    fn from(bytes: &[u8]) -> Self {
+        Self::Bytes(bytes.into())
+    }
+}
+
+/// A `Vec<u8>` becomes [`Value::Bytes`], without a copy.
+impl<T: Into<Value> + 'static> From<Vec<T>> for Value {
+    fn from(mut items: Vec<T>) -> Self {
+        match (&mut items as &mut dyn Any).downcast_mut::<Vec<u8>>() {
+            Some(bytes) => Self::Bytes(mem::take(bytes)),
+            None => items.into_iter().collect(),
+        }
     }
 }
 

@@ -39,7 +39,7 @@ impl Decoder<'_> {
     }
 
     fn name(&mut self, name: &str) -> Result<String> {
-        self.spend(size_of::<String>() + name.len()).map(|()| name.to_owned())
+        self.spend(name.len()).map(|()| name.to_owned())
     }
 
     fn bytes(&mut self) -> Result<Vec<u8>> {
@@ -52,7 +52,23 @@ impl Decoder<'_> {
     }
 
     fn payload(&mut self, ty: Option<&Ty>) -> Result<Option<Box<Value>>> {
-        ty.map(|ty| self.value(ty).map(Box::new)).transpose()
+        let Some(ty) = ty else { return Ok(None) };
+        self.spend(size_of::<Value>())?;
+        Ok(Some(self.value(ty)?.into()))
+    }
+
+    /// Pays first and takes no spare room. `collect` would take up to four times what was paid for.
+    fn each<P, T>(
+        &mut self,
+        parts: impl ExactSizeIterator<Item = P>,
+        mut read: impl FnMut(&mut Self, P) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.spend(parts.len() * size_of::<T>())?;
+        let mut all = Vec::with_capacity(parts.len());
+        for part in parts {
+            all.push(read(self, part)?);
+        }
+        Ok(all)
     }
 
     fn binder(&mut self) -> Binder {
@@ -60,7 +76,6 @@ impl Decoder<'_> {
     }
 
     fn value(&mut self, ty: &Ty) -> Result<Value> {
-        self.spend(size_of::<Value>())?;
         Ok(match ty {
             Ty::Bool => Value::Bool(self.message.number(1) != 0),
             Ty::S8 => Value::S8(self.message.number(1) as i8),
@@ -79,17 +94,15 @@ impl Decoder<'_> {
             Ty::String => {
                 Value::String(String::from_utf8(self.bytes()?).expect("it was checked when lifted"))
             }
-            Ty::List(item) if **item == Ty::U8 => Value::Bytes(self.bytes()?),
-            Ty::List(item) => {
-                Value::List((0..self.message.count()).map(|_| self.value(item)).collect::<Result<_>>()?)
+            Ty::List { item, .. } if **item == Ty::U8 => Value::Bytes(self.bytes()?),
+            Ty::List { item, .. } => {
+                let count = self.message.count();
+                Value::List(self.each(0..count, |this, _| this.value(item))?)
             }
             Ty::Record(fields) => Value::Record(
-                fields
-                    .iter()
-                    .map(|(name, ty)| Ok((self.name(name)?, self.value(ty)?)))
-                    .collect::<Result<_>>()?,
+                self.each(fields.iter(), |this, (name, ty)| Ok((this.name(name)?, this.value(ty)?)))?,
             ),
-            Ty::Tuple(types) => Value::Tuple(types.iter().map(|ty| self.value(ty)).collect::<Result<_>>()?),
+            Ty::Tuple(types) => Value::Tuple(self.each(types.iter(), Self::value)?),
             Ty::Variant(cases) => {
                 let (name, payload) = &cases[self.case(cases.len())];
                 Value::Variant(self.name(name)?, self.payload(payload.as_ref())?)
@@ -108,8 +121,8 @@ impl Decoder<'_> {
             }),
             Ty::Flags(names) => {
                 let bits = self.message.number(flags_width(names.len()));
-                let set = names.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1);
-                Value::Flags(set.map(|(_, name)| self.name(name)).collect::<Result<_>>()?)
+                let set: Vec<_> = names.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).collect();
+                Value::Flags(self.each(set.into_iter(), |this, (_, name)| this.name(name))?)
             }
             Ty::Binder { .. } => Value::Binder(self.binder()),
             Ty::Resource { name, .. } => {

@@ -3,16 +3,20 @@
 use super::{
     Value,
     layout::{case_width, flags_width},
-    message::{ALLOCATION, Message, Passed},
+    message::{ALLOCATION, HANDLE, Message, Passed},
     ty::Ty,
 };
 use crate::Result;
 
 impl Message {
+    /// It weighs what the guest must allocate, which for a `none` or a small case far exceeds its bytes.
     pub(super) fn encode<'a>(values: impl IntoIterator<Item = (&'a Ty, &'a Value)>) -> Result<Self> {
         let mut message = Self::default();
-        values.into_iter().try_for_each(|(ty, value)| message.add(ty, value))?;
-        message.size += message.bytes.len();
+        for (ty, value) in values {
+            message.size += ty.extent().size;
+            message.add(ty, value)?;
+        }
+        message.size += message.handles.len() * HANDLE;
         Ok(message)
     }
 
@@ -31,10 +35,12 @@ impl Message {
             (Ty::F32, Value::F32(it)) => self.bytes.extend(it.to_le_bytes()),
             (Ty::F64, Value::F64(it)) => self.bytes.extend(it.to_le_bytes()),
             (Ty::Char, Value::Char(it)) => self.push((*it).into(), 4),
-            (Ty::String, Value::String(text)) => self.add_block(text.len(), text.as_bytes()),
-            (Ty::List(item), Value::Bytes(bytes)) if **item == Ty::U8 => self.add_block(bytes.len(), bytes),
-            (Ty::List(item), Value::List(items)) => {
-                self.add_block(items.len(), &[]);
+            (Ty::String, Value::String(text)) => self.add_block(text.len(), 1, text.as_bytes()),
+            (Ty::List { item, .. }, Value::Bytes(bytes)) if **item == Ty::U8 => {
+                self.add_block(bytes.len(), 1, bytes)
+            }
+            (Ty::List { item, stride }, Value::List(items)) => {
+                self.add_block(items.len(), *stride, &[]);
                 items.iter().try_for_each(|value| self.add(item, value))?;
             }
             (Ty::Record(fields), Value::Record(given)) if fields.len() == given.len() => {
@@ -79,8 +85,8 @@ impl Message {
         Ok(())
     }
 
-    fn add_block(&mut self, count: usize, contents: &[u8]) {
-        self.size += ALLOCATION;
+    fn add_block(&mut self, count: usize, stride: usize, contents: &[u8]) {
+        self.size += count * stride + ALLOCATION;
         self.push_block(count, contents);
     }
 

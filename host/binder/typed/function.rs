@@ -20,6 +20,8 @@ pub(crate) struct Function {
     pub(super) result: Option<Ty>,
     /// The resources in its signature that this component defines.
     pub(super) homes: Vec<ResourceName>,
+    /// Whether its result can hold one of them.
+    pub(super) lends_resources: bool,
     /// Hashes of the name and of the types, which make matching a call two comparisons.
     pub(super) key: u128,
     shape: u128,
@@ -32,6 +34,7 @@ impl Function {
         params: Vec<(String, Ty)>,
         result: Option<Ty>,
         homes: Vec<ResourceName>,
+        lends_resources: bool,
     ) -> Self {
         let hash = |text: String| u128::from_le_bytes(*Sha256::digest(text).first_chunk().expect("32 bytes"));
         let (spelled_interface, interface) = (interface.to_owned(), InterfaceName::new(interface));
@@ -39,7 +42,17 @@ impl Function {
         let shape =
             hash(result.as_ref().map_or_else(|| format!("{types:#}"), |it| format!("{types:#}{it:#}")));
         let key = hash(format!("{interface} {name}"));
-        Self { spelled_interface, interface, name: name.to_owned(), params, result, homes, key, shape }
+        Self {
+            spelled_interface,
+            interface,
+            name: name.to_owned(),
+            params,
+            result,
+            homes,
+            lends_resources,
+            key,
+            shape,
+        }
     }
 
     /// `add`, `player.play`, or `player` for a constructor.

@@ -90,8 +90,17 @@ impl Guest {
         };
         match results.and_then(|results| self.admit(results, &[])) {
             Ok(results) => Ok(results),
-            Err(error) => self.fail(import, oneway, error),
+            Err(error) => self.fail(import, oneway || self.provider_queues(import, route), error),
         }
+    }
+
+    /// Whether the provider's manifest makes this call one-way, for a call that never reached it.
+    fn provider_queues(&self, import: &Function, route: &Route) -> bool {
+        let (Destination::Provider(target), None) = (&route.to, &import.result) else { return false };
+        self.instance.driver.inspect(|state| state.service(target).cloned()).is_some_and(|service| {
+            let export = import.find_in(&service.spec.name, &service.code.surface);
+            export.is_ok_and(|export| service.routes.oneway_exports[export])
+        })
     }
 
     /// `None` is the application.

@@ -13,7 +13,7 @@ use super::{
     message::{Message, Slot},
 };
 use crate::{
-    Caller, Result,
+    Caller, Error, Result,
     binder::{Letter, letters::Content},
     runtime::{Instance, Live, Work},
 };
@@ -96,8 +96,13 @@ impl Work for Invoke {
 
     async fn run(self, live: &mut Live) -> wasmtime::Result<Result<Message>> {
         let export = live.export(self.export)?;
-        let homes = &live.service.code.surface.exports[self.export].homes;
-        let arguments = match live.store.data_mut().admit(self.arguments, homes) {
+        let (function, guest) = (&live.service.code.surface.exports[self.export], live.store.data_mut());
+        // Nobody holds a resource that waits for its destructor, so no other limit counts it.
+        let most = guest.limits().handles;
+        if function.lends_resources && guest.instance.mailbox.overdue_releases() as u64 > most {
+            return Ok(Err(Error::limit("handles", format_args!("{most} waiting for their destructors"))));
+        }
+        let arguments = match guest.admit(self.arguments, &function.homes) {
             Ok(arguments) => arguments,
             Err(error) => return Ok(Err(error)),
         };

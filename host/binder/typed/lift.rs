@@ -14,12 +14,9 @@ use wasmtime::{
 use super::{
     import::Proxy,
     layout::{At, Shape, case_width, flags_width, is_plain},
-    message::{ALLOCATION, Message, Slot, read_number},
+    message::{ALLOCATION, HANDLE, Message, Slot, read_number},
 };
 use crate::Binder;
-
-/// About what the host spends on a handle before it can count them.
-const HANDLE: usize = 128;
 
 pub(super) struct Lifter<'a, 'cx> {
     cx: &'a mut LiftContext<'cx>,

@@ -21,6 +21,8 @@ use crate::{
 
 /// What each string and list weighs beyond its contents: about an allocator's overhead.
 pub(super) const ALLOCATION: usize = 16;
+/// About what the host spends on a handle before it can count them.
+pub(super) const HANDLE: usize = 128;
 
 pub(crate) struct Message<H = Passed> {
     pub bytes: Vec<u8>,

@@ -8,10 +8,13 @@ use semver::Version;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct InterfaceName(Arc<str>);
 
+pub(super) fn split_version(name: &str) -> Option<(&str, Version)> {
+    name.split_once('@').and_then(|(bare, it)| Some((bare, Version::parse(it).ok()?)))
+}
+
 impl InterfaceName {
     pub fn new(name: &str) -> Self {
-        let versioned = name.split_once('@').and_then(|(bare, it)| Some((bare, Version::parse(it).ok()?)));
-        Self(match versioned {
+        Self(match split_version(name) {
             Some((bare, Version { major, minor, patch, pre, .. })) => match (major, minor) {
                 _ if !pre.is_empty() => format!("{bare}@{major}.{minor}.{patch}-{pre}").into(),
                 (0, 0) => format!("{bare}@0.0.{patch}").into(),

@@ -80,6 +80,10 @@ impl fmt::Debug for Offer {
 }
 
 impl Offers {
+    pub(super) fn has_interface_of(&self, import: &Function) -> bool {
+        self.0.iter().any(|offer| import.interface.is_named_by(&offer.interface))
+    }
+
     pub(super) fn find(&self, import: &Function) -> Option<Offered> {
         self.0.iter().filter(|offer| import.interface.is_named_by(&offer.interface)).find_map(|offer| {
             let handler = offer.functions.get(import.short_name())?.clone();

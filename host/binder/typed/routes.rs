@@ -65,6 +65,8 @@ fn destination(import: &Function, declared: &Declared, offers: &Offers) -> Desti
         (_, Some(provider)) => Destination::Provider(provider.value.1.as_str().into()),
         _ if offers.find(import).is_some() => Destination::Application,
         (Some(Ty::Resource { .. }), _) => Destination::Owner,
+        // It lacks this function, and says so at the call.
+        _ if offers.has_interface_of(import) => Destination::Application,
         _ => Destination::Nowhere,
     }
 }

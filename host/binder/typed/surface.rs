@@ -1,11 +1,13 @@
 //! What a component imports and exports, apart from what the host itself supplies and calls.
 
+use std::collections::HashMap;
+
 use wasmtime::component::{
     Component, ResourceType, Type,
     types::{ComponentFunc, ComponentItem},
 };
 
-use super::{InterfaceName, ResourceName, function::Function, ty::Ty};
+use super::{InterfaceName, ResourceName, function::Function, name::split_version, ty::Ty};
 use crate::{capability, runtime::Unfit, text::quoted};
 
 /// A few bytes of a component can name a huge type, so reading them all has a budget.
@@ -42,7 +44,9 @@ enum Obstacle {
 
 struct Reader {
     resources: Vec<(ResourceType, Provenance)>,
+    /// The resources in the signature being read: the component's own, and imported ones.
     homes: Vec<ResourceName>,
+    proxies: Vec<ResourceName>,
     budget: usize,
 }
 
@@ -56,7 +60,8 @@ impl InterfaceName {
 impl Surface {
     pub fn of(component: &Component) -> Result<Self, Unfit> {
         let (engine, ty) = (component.engine(), component.component_type());
-        let mut reader = Reader { resources: Vec::new(), homes: Vec::new(), budget: TYPE_BUDGET };
+        let mut reader =
+            Reader { resources: Vec::new(), homes: Vec::new(), proxies: Vec::new(), budget: TYPE_BUDGET };
         let mut surface = Self::default();
         for (interface, import) in ty.imports(engine) {
             match import.ty {
@@ -72,8 +77,14 @@ impl Surface {
                 _ => surface.imported.push((interface.into(), false)),
             }
         }
+        let newest = newest_versions(
+            ty.exports(engine)
+                .filter(|(_, export)| matches!(export.ty, ComponentItem::ComponentInstance(_)))
+                .map(|(name, _)| name),
+        );
         for (name, export) in ty.exports(engine).filter(|(name, _)| !InterfaceName::new(name).is_binderys()) {
             match export.ty {
+                ComponentItem::ComponentInstance(_) if newest[&InterfaceName::new(name)] != name => {}
                 ComponentItem::ComponentInstance(instance) => {
                     for (item_name, item) in instance.exports(engine) {
                         surface.add_export(&mut reader, name, item_name, &item.ty)?;
@@ -154,6 +165,14 @@ impl Surface {
     }
 }
 
+/// Compatible versions share a name, so only one can serve. With two, a resource made by one could
+/// reach a method of the other.
+fn newest_versions<'a>(interfaces: impl Iterator<Item = &'a str>) -> HashMap<InterfaceName, &'a str> {
+    let mut interfaces: Vec<_> = interfaces.collect();
+    interfaces.sort_by_cached_key(|name| split_version(name).map(|(_, version)| version));
+    interfaces.into_iter().map(|name| (InterfaceName::new(name), name)).collect()
+}
+
 fn too_large() -> Unfit {
     Unfit::new("its interfaces are too large for this host", "split it into several services")
 }
@@ -179,11 +198,17 @@ impl Reader {
 
     fn function(&mut self, interface: &str, name: &str, ty: &ComponentFunc) -> Result<Function, Obstacle> {
         self.homes.clear();
+        self.proxies.clear();
         self.spend(name)?;
+        let result = self.maybe(ty.results().next())?;
+        let lends_resources = !self.homes.is_empty();
         let params =
             ty.params().map(|(name, ty)| Ok((self.name(name)?, self.ty(ty)?))).collect::<Result<_, _>>()?;
-        let result = self.maybe(ty.results().next())?;
-        Ok(Function::new(interface, name, params, result, self.homes.clone()))
+        // A resource is known by its name, which here would not tell a real one from a proxy.
+        if self.homes.iter().any(|home| self.proxies.contains(home)) {
+            return Err(Obstacle::CannotCross);
+        }
+        Ok(Function::new(interface, name, params, result, self.homes.clone(), lends_resources))
     }
 
     fn maybe(&mut self, ty: Option<Type>) -> Result<Option<Ty>, Obstacle> {
@@ -206,7 +231,7 @@ impl Reader {
             Type::Float64 => Ty::F64,
             Type::Char => Ty::Char,
             Type::String => Ty::String,
-            Type::List(list) => Ty::List(self.ty(list.ty())?.into()),
+            Type::List(list) => Ty::list_of(self.ty(list.ty())?),
             Type::Record(record) => Ty::Record(
                 record
                     .fields()
@@ -240,15 +265,15 @@ impl Reader {
     }
 
     fn handle(&mut self, ty: &ResourceType, owned: bool) -> Result<Ty, Obstacle> {
-        let name = match self.provenance(ty).cloned() {
+        let (name, seen) = match self.provenance(ty).cloned() {
             Some(Provenance::Binder) => return Ok(Ty::Binder { owned }),
             Some(Provenance::Host) | None => return Err(Obstacle::CannotCross),
-            Some(Provenance::Imported(name)) => name,
-            Some(Provenance::Defined(name)) => {
-                self.homes.extend((!self.homes.contains(&name)).then(|| name.clone()));
-                name
-            }
+            Some(Provenance::Imported(name)) => (name, &mut self.proxies),
+            Some(Provenance::Defined(name)) => (name, &mut self.homes),
         };
+        if !seen.contains(&name) {
+            seen.push(name.clone());
+        }
         self.spend(&name.to_string())?;
         Ok(Ty::Resource { name, owned })
     }

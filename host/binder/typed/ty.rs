@@ -2,7 +2,10 @@
 
 use std::{fmt, sync::LazyLock};
 
-use super::ResourceName;
+use super::{
+    ResourceName,
+    layout::{case_width, flags_width},
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Ty {
@@ -19,7 +22,7 @@ pub(super) enum Ty {
     F64,
     Char,
     String,
-    List(Box<Ty>),
+    List { item: Box<Ty>, stride: usize },
     Record(Vec<(String, Ty)>),
     Tuple(Vec<Ty>),
     Variant(Vec<(String, Option<Ty>)>),
@@ -38,13 +41,65 @@ pub(super) static ERROR: LazyLock<Ty> = LazyLock::new(|| {
     Ty::Variant(cases.map(|case| (case.into(), has_text(case).then_some(Ty::String))).collect())
 });
 
+/// The room that a value takes in a guest's memory, apart from what its strings and lists point to.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    pub size: usize,
+    align: usize,
+}
+
+impl Extent {
+    fn of_number(width: usize) -> Self {
+        Self { size: width, align: width }
+    }
+
+    fn of_fields(fields: impl IntoIterator<Item = Self>) -> Self {
+        let all = fields.into_iter().fold(Self { size: 0, align: 1 }, |all, field| Self {
+            size: all.size.next_multiple_of(field.align) + field.size,
+            align: all.align.max(field.align),
+        });
+        Self { size: all.size.next_multiple_of(all.align), ..all }
+    }
+
+    fn of_cases<'a>(count: usize, payloads: impl IntoIterator<Item = &'a Ty>) -> Self {
+        let widest = payloads.into_iter().map(Ty::extent).fold(Self { size: 0, align: 1 }, |one, other| {
+            Self { size: one.size.max(other.size), align: one.align.max(other.align) }
+        });
+        Self::of_fields([Self::of_number(case_width(count)), widest])
+    }
+}
+
 impl Ty {
+    pub fn list_of(item: Self) -> Self {
+        Self::List { stride: item.extent().size, item: item.into() }
+    }
+
+    pub fn extent(&self) -> Extent {
+        match self {
+            Self::Bool | Self::S8 | Self::U8 => Extent::of_number(1),
+            Self::S16 | Self::U16 => Extent::of_number(2),
+            Self::S32 | Self::U32 | Self::F32 | Self::Char => Extent::of_number(4),
+            Self::Binder { .. } | Self::Resource { .. } => Extent::of_number(4),
+            Self::S64 | Self::U64 | Self::F64 => Extent::of_number(8),
+            Self::String | Self::List { .. } => Extent { size: 8, align: 4 },
+            Self::Flags(names) => Extent::of_number(flags_width(names.len())),
+            Self::Enum(names) => Extent::of_number(case_width(names.len())),
+            Self::Record(fields) => Extent::of_fields(fields.iter().map(|(_, ty)| ty.extent())),
+            Self::Tuple(types) => Extent::of_fields(types.iter().map(Self::extent)),
+            Self::Variant(cases) => {
+                Extent::of_cases(cases.len(), cases.iter().filter_map(|(_, ty)| ty.as_ref()))
+            }
+            Self::Option(some) => Extent::of_cases(2, [&**some]),
+            Self::Result(ok, err) => Extent::of_cases(2, ok.iter().chain(err).map(|ty| &**ty)),
+        }
+    }
+
     /// How many core values it takes as a parameter.
     pub fn flat_count(&self) -> usize {
         let tagged =
             |payloads: &mut dyn Iterator<Item = &Self>| 1 + payloads.map(Self::flat_count).max().unwrap_or(0);
         match self {
-            Self::String | Self::List(_) => 2,
+            Self::String | Self::List { .. } => 2,
             Self::Record(fields) => fields.iter().map(|(_, ty)| ty.flat_count()).sum(),
             Self::Tuple(types) => types.iter().map(Self::flat_count).sum(),
             Self::Variant(cases) => tagged(&mut cases.iter().filter_map(|(_, ty)| ty.as_ref())),
@@ -64,7 +119,7 @@ impl fmt::Display for Ty {
             f.write_str(close)
         };
         match self {
-            Self::List(item) => around(f, "list<", item, ">"),
+            Self::List { item, .. } => around(f, "list<", item, ">"),
             Self::Option(some) => around(f, "option<", some, ">"),
             Self::Record(fields) => {
                 list(f, "record { ", fields, " }", |f, (name, ty)| around(f, &format!("{name}: "), ty, ""))

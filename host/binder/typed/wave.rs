@@ -65,7 +65,7 @@ fn convert(text: &str, node: &Node, ty: &Ty) -> Option<Value> {
         Ty::F64 => Value::F64(node.as_number(text).ok()?),
         Ty::Char => Value::Char(node.as_char(text).ok()?),
         Ty::String => Value::String(node.as_str(text).ok()?.into()),
-        Ty::List(item) => {
+        Ty::List { item, .. } => {
             Value::List(node.as_list().ok()?.map(|node| convert(text, node, item)).collect::<Option<_>>()?)
         }
         Ty::Tuple(types) => {

@@ -1,9 +1,9 @@
 //! The application as a caller and as a provider.
 
-use bindery::{Error, Grant, Value, wasmtime::component::bindgen};
+use bindery::{Error, Grant, Offer, Value, wasmtime::component::bindgen};
 
 use super::{Stage, run, wave};
-use crate::support::{connect, host_with};
+use crate::support::{builder, connect, host_with, package};
 
 bindgen!({ path: "examples/pipeline/wit", world: "standalone-plugin", exports: { default: async } });
 
@@ -130,4 +130,22 @@ async fn a_panic_in_an_offer_ends_only_the_calling_guest() {
     assert_eq!(run(&stage.client, "ask panic", []).await, Err(Error::DeadObject));
     assert_eq!(stage.last_crash(), "client/main: a host function panicked: the application has a bug");
     assert!(run(&third, "ask again", []).await.unwrap().starts_with("Ok"));
+}
+
+#[tokio::test]
+async fn a_function_that_an_offer_lacks_is_blamed_on_the_application() {
+    let offer = Offer::new("test:typed/application").function("tell", |_, _: Value| async { Ok(()) });
+    let stage = Stage::with(builder().offer(offer), &package("typed-provider")).await;
+    let answer = stage.run("ask why").await;
+    assert!(answer.contains("the application does not offer `test:typed/application.ask`"), "{answer}");
+}
+
+#[tokio::test]
+async fn a_vector_is_a_list_and_one_of_bytes_stays_whole() {
+    assert_eq!(Value::from(vec![1u8, 2]), Value::Bytes(vec![1, 2]));
+    assert_eq!(Value::from(vec![vec!["a"], vec![]]).to_string(), r#"[["a"], []]"#);
+    let stage = Stage::new().await;
+    let counter = stage.provider.call("counter", (4u32,)).await.unwrap();
+    let sum = stage.provider.call("sum", (vec![counter.clone(), counter], None::<Value>)).await;
+    assert_eq!(sum, Ok(Value::U32(8)));
 }

@@ -3,6 +3,7 @@
 mod application;
 mod hostile;
 mod linking;
+mod odd;
 mod resources;
 mod round_trip;
 mod transport;

@@ -136,3 +136,12 @@ async fn resources_that_others_hold_do_not_use_up_their_owners_handles() {
     assert_eq!(stage.run("absorb").await, "Ok(2)");
     assert_eq!(stage.host.crash_reports(), []);
 }
+
+#[tokio::test]
+async fn a_destructor_runs_before_the_next_call_so_a_loop_piles_nothing_up() {
+    let stage = Stage::new().await;
+    assert_eq!(stage.run("churn 50").await, "50");
+    drop(stage.provider.call("counter", (7u32,)).await.unwrap());
+    let destroyed: Vec<u32> = stage.provider.call("destroyed", ()).await.unwrap().get().unwrap();
+    assert_eq!(destroyed.len(), 51);
+}

@@ -157,3 +157,10 @@ async fn a_chain_of_typed_calls_is_held_to_the_call_depth() {
     assert_eq!(stage.run("blob 1").await, "Ok(1)");
     assert!(run(&third, "blob 1", []).await.unwrap().contains("call-depth"));
 }
+
+#[tokio::test]
+async fn a_call_that_its_provider_lists_as_one_way_does_not_trap_when_it_cannot_reach_it() {
+    let stage = Stage::with(host_builder(), &provider_with("oneway = ['test:typed/radio.broadcast']")).await;
+    assert_eq!(stage.run("broadcast 1").await, "done");
+    assert!(stage.host.logs().iter().any(|line| line.kind.to_string().contains("was lost: denied")));
+}

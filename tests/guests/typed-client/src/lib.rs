@@ -6,7 +6,7 @@ use crate::{
     exports::test::typed::{driver, keeper as own_keeper, listener, values as own_values},
     test::typed::{
         application, bundles,
-        counters::Counter,
+        counters::{self, Counter},
         keeper, radio,
         values::{self, Color, FlatValues, Many, Rich, Shape},
     },
@@ -60,6 +60,10 @@ impl driver::Guest for Client {
                 let bundle = bundles::make(number).expect("it never fails");
                 let sum = bundles::sum(&Vec::from_iter(&bundle.rest), bundle.spare.as_ref());
                 return format!("{sum} {}", bundles::consume(bundle));
+            }
+            "churn" => {
+                (0..number).for_each(|start| drop(Counter::new(start)));
+                return counters::destroyed().len().to_string();
             }
             "question" => return format!("{:?}", radio::question(Binder::for_value(()))),
             "heard" => return format!("{:?}", Self::with(|client| client.heard.clone())),
