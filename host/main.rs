@@ -1,6 +1,7 @@
 //! The `bindery` command. It uses only the library's public API.
 
 mod cli;
+mod console;
 mod daemon;
 mod encoding;
 mod project;
@@ -20,5 +21,5 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
-    outcome.unwrap_or_else(|error| cli::exit::report(&error).into())
+    outcome.unwrap_or_else(|error| console::exit::report(&error).into())
 }

@@ -1,4 +1,4 @@
-//! The language guides quote guests that the tests build and run, so their code cannot go stale.
+//! The README and the guides quote guests that the tests build and run, so their code cannot go stale.
 
 use std::{fs, path::Path};
 
@@ -8,17 +8,22 @@ fn without_indentation(text: &str) -> String {
 
 #[test]
 fn every_block_of_a_guide_is_in_the_file_that_it_names() {
-    ["rust", "python", "javascript", "c", "other-languages"].into_iter().for_each(check);
+    let guides = ["rust", "python", "javascript", "c", "other-languages", "typed"];
+    guides.iter().for_each(|guide| check(&format!("docs/{guide}.md")));
+    check("README.md");
 }
 
 fn check(page: &str) {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let guide = fs::read_to_string(root.join(format!("docs/{page}.md"))).unwrap();
+    let guide = fs::read_to_string(root.join(page)).unwrap();
     let pieces: Vec<&str> = guide.split("```").collect();
-    assert!(pieces.len() > 1, "{page}.md has no code");
+    assert!(pieces.len() > 1, "{page} has no code");
 
     for pair in pieces.chunks_exact(2) {
-        let (_language, code) = pair[1].split_once('\n').unwrap();
+        let (language, code) = pair[1].split_once('\n').unwrap();
+        if language == "sh" {
+            continue;
+        }
         let marker = pair[0].lines().last().unwrap_or_default();
         let Some(file) = marker.strip_prefix("<!-- from ").and_then(|rest| rest.strip_suffix(" -->")) else {
             panic!("this block does not follow a `<!-- from FILE -->` line:\n{code}");

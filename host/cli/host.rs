@@ -1,11 +1,6 @@
 //! Setting up a host, and reading packages for it.
 
-use std::{
-    env,
-    path::{Path, PathBuf},
-    pin::pin,
-    time::Duration,
-};
+use std::{path::Path, pin::pin, time::Duration};
 
 use anyhow::Result;
 use bindery::{Host, HostBuilder, Package};
@@ -14,12 +9,7 @@ use super::{
     exit::bad_input,
     output::{note, shown},
 };
-
-/// `BINDERY_CACHE`, or else `bindery` in the user's cache folder.
-pub fn cache_folder() -> Option<PathBuf> {
-    let chosen = env::var_os("BINDERY_CACHE").filter(|folder| !folder.is_empty());
-    chosen.map(PathBuf::from).or_else(|| Some(dirs::cache_dir()?.join("bindery")))
-}
+use crate::console::cache_folder;
 
 /// A host that compiles a component only the first time any command sees it.
 pub fn builder() -> HostBuilder {

@@ -12,20 +12,16 @@ mod run;
 mod test;
 
 // Shared.
-pub mod call;
-pub mod exit;
-pub mod grants;
-pub mod host;
-pub mod intent;
-pub mod interrupt;
-pub mod output;
-pub mod style;
-pub mod timeline;
+mod grants;
+mod host;
+mod interrupt;
 
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+
+use crate::console::{call, exit, intent, output, style, timeline};
 
 /// A WebAssembly plugin host with Android's service model
 #[derive(Parser)]

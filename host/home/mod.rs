@@ -6,9 +6,9 @@ mod settings;
 mod shelf;
 
 use std::{
-    fs::{self, DirBuilder, File, OpenOptions},
+    fs::{self, DirBuilder, File},
     io,
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -19,13 +19,10 @@ use self::lock::Lock;
 use crate::{
     Error, Result, Settings,
     error::advice,
-    journal::{Contents, JOURNAL_FILE, Journal, LOG_FILE},
+    journal::{Contents, JOURNAL_FILE, Journal, LOG_FILE, RECOVERY, private_file},
 };
 
 const PACKAGES: &str = "packages";
-
-pub(crate) const RECOVERY: &str = "restore the home from a backup; or move journal.sqlite, journal.sqlite-wal \
-    and packages/ out of it and install the packages again, which keeps their data. Nothing has changed";
 
 pub(crate) struct Home {
     pub journal: Arc<Journal>,
@@ -91,13 +88,6 @@ fn check_journal_is_there(home: &Path) -> Result<()> {
         return Ok(());
     }
     Err(Error::Invalid(advice(&journal, "the journal is missing from a folder that is in use", RECOVERY)))
-}
-
-/// Opens a file to read and write, which is made for this user alone if there is none.
-pub(crate) fn private_file() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.read(true).write(true).create(true).mode(0o600);
-    options
 }
 
 /// Makes a folder and its parents, for this user alone, so that they survive a power cut.

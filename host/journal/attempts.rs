@@ -8,7 +8,8 @@ use std::{collections::HashMap, fs::File, io::Read, os::unix::fs::FileExt, path:
 
 use parking_lot::Mutex;
 
-use crate::{Error, Result, error::advice, home::private_file};
+use super::private_file;
+use crate::{Error, Result, error::advice};
 
 const SLOTS: u64 = 4096;
 /// A serial, the two counts, and a checksum. The layout goes by the journal's version.

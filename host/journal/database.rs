@@ -116,7 +116,7 @@ fn create(folder: &Path) -> Result<(), Refusal> {
         File::open(folder)?.sync_all()?;
     }
     let draft = folder.join(DRAFT_FILE);
-    crate::home::private_file().truncate(true).open(&draft)?;
+    super::private_file().truncate(true).open(&draft)?;
     let connection = Connection::open(&draft)?;
     connection.execute_batch(&format!(
         "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
@@ -192,7 +192,7 @@ impl Refusal {
             Self::Damaged(how) => Error::Invalid(advice(
                 path,
                 format!("the journal is damaged: {}", excerpt(&how, 300)),
-                crate::home::RECOVERY,
+                super::RECOVERY,
             )),
             Self::Behind(lost) => Error::Invalid(advice(
                 path,

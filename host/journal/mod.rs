@@ -17,6 +17,8 @@ mod writer;
 
 use std::{
     collections::{BTreeMap, HashMap},
+    fs::OpenOptions,
+    os::unix::fs::OpenOptionsExt,
     path::Path,
     sync::Arc,
     thread::{self, JoinHandle},
@@ -37,6 +39,9 @@ use crate::{
 
 pub(crate) const JOURNAL_FILE: &str = "journal.sqlite";
 pub(crate) const LOG_FILE: &str = "journal.sqlite-wal";
+
+pub(crate) const RECOVERY: &str = "restore the home from a backup; or move journal.sqlite, journal.sqlite-wal \
+    and packages/ out of it and install the packages again, which keeps their data. Nothing has changed";
 const ATTEMPTS_FILE: &str = "journal.attempts";
 
 pub(crate) enum Edit {
@@ -214,4 +219,11 @@ impl Queue {
         change(marks);
         self.batch.put(Entry::Marks { package, marks: marks.clone() });
     }
+}
+
+/// Opens a file to read and write, which is made for this user alone if there is none.
+pub(crate) fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).create(true).mode(0o600);
+    options
 }

@@ -10,7 +10,7 @@ use std::{
     path::Path,
 };
 
-use crate::home::private_file;
+use super::private_file;
 
 pub(super) const WATERMARK_FILE: &str = "journal.mark";
 

@@ -104,7 +104,8 @@ impl Package {
         manifest: &str,
         components: impl IntoIterator<Item = (&'a str, &'a [u8])>,
     ) -> Result<Self, PackageError> {
-        let given: BTreeMap<_, _> = components.into_iter().collect();
+        let given: BTreeMap<_, _> =
+            components.into_iter().map(|(path, bytes)| (path.trim_start_matches("./"), bytes)).collect();
         Self::assemble(Path::new(MANIFEST_FILE), manifest.into(), |name, _| {
             given.get(name).map(|bytes| bytes.to_vec().into()).ok_or_else(|| io::ErrorKind::NotFound.into())
         })

@@ -23,7 +23,7 @@ use serde::Deserialize;
 
 use self::recipe::{Method, Recipe};
 pub use self::{language::Language, scaffold::Template, sources::Sources, watch::Watch};
-use crate::{cli::exit::bad_input, encoding};
+use crate::{console::exit::bad_input, encoding};
 
 const MANIFEST: &str = "bindery.toml";
 /// Holds the SDK and all that is generated. Any of it can be written again.

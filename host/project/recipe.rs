@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde::Deserialize;
 
 use super::Language;
-use crate::cli::exit::bad_input;
+use crate::console::exit::bad_input;
 
 const KEYS: [&str; 8] = ["language", "command", "entry", "sources", "flags", "wit", "world", "watch"];
 

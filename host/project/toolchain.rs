@@ -16,7 +16,7 @@ use super::{
     embedded::{self, Files},
     progress::{ask, run},
 };
-use crate::cli::host::cache_folder;
+use crate::console::cache_folder;
 
 const NPM: &str = if cfg!(windows) { "npm.cmd" } else { "npm" };
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bindery::Grant;
 use clap::{ArgGroup, Args, Parser};
 
-use crate::cli::intent::{BindFlags, IntentFlags};
+use crate::console::intent::{BindFlags, IntentFlags};
 
 #[derive(Parser)]
 #[command(name = "$", no_binary_name = true, disable_help_flag = true, disable_help_subcommand = true)]

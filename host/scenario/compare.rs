@@ -7,7 +7,7 @@ use bindery::printable;
 use similar::{Algorithm, DiffOp, capture_diff};
 
 use super::{Expected, Step, TextFile, line::Actual, recorder::Outcome};
-use crate::cli::style::{BAD, BOLD, DIM, GOOD, count, paint};
+use crate::console::style::{BAD, BOLD, DIM, GOOD, count, paint};
 
 /// Later mismatches mostly follow from the first.
 const STEPS_SHOWN: usize = 3;

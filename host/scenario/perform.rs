@@ -12,7 +12,7 @@ use super::{
     line::Actual,
     recorder::Outcome,
 };
-use crate::cli::{
+use crate::console::{
     call::{Handle, reply_line},
     output::printable_lines,
 };

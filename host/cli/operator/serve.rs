@@ -5,8 +5,11 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result};
 use bindery::{Event, Host};
 use clap::Args;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::net::TcpListener;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+};
 
 use super::{Client, Operation, console::Console};
 use crate::{
@@ -39,6 +42,8 @@ impl Serve {
         // Clients and instances need descriptors, and the usual soft limit is 1,024.
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+        // A limit on file size must fail the write, as a full disk does, and not end the daemon.
+        drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).context("cannot listen for signals")?);
         let scrapes = match self.metrics {
             Some(address) => Some(
                 TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?,

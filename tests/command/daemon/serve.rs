@@ -162,6 +162,17 @@ fn a_daemon_whose_output_nobody_reads_keeps_serving_and_still_ends() {
 }
 
 #[test]
+fn a_limit_on_file_size_fails_the_request_and_not_the_daemon() {
+    let home = Home::new();
+    let mut limited = home.program("bash");
+    let _daemon =
+        Process::spawn(limited.args(["-c", "ulimit -f 64 && exec \"$0\" serve", BINDERY])).listening();
+    let refused = home.run(&format!("install {}", home.copy("worker")));
+    assert!(refused.code != Some(0) && refused.err.contains("File too large"), "{}", refused.err);
+    home.ok("status");
+}
+
+#[test]
 fn systemd_hears_when_the_daemon_is_ready_and_when_it_stops() {
     let home = Home::new();
     let manager = UnixDatagram::bind(home.file("notify")).unwrap();

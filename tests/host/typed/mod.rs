@@ -80,7 +80,7 @@ async fn wave(binder: &Binder, call: &str) -> String {
 /// `name/main`, exported, from the text of a component. `keys` are further lines for the service.
 fn written(name: &str, keys: &str, component: &str) -> Package {
     let manifest = format!(
-        "[package]\nname = '{name}'\nversion = '1.0.0'\n[service.main]\ncomponent = 'a.wasm'\nexported = true\n{keys}"
+        "[package]\nname = '{name}'\nversion = '1.0.0'\n[service.main]\ncomponent = './a.wasm'\nexported = true\n{keys}"
     );
-    Package::from_parts(&manifest, [("a.wasm", &*wat::parse_str(component).unwrap())]).unwrap()
+    Package::from_parts(&manifest, [("./a.wasm", &*wat::parse_str(component).unwrap())]).unwrap()
 }
