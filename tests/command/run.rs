@@ -186,3 +186,18 @@ fn a_faulty_request_says_what_would_be_right() {
         run(&[&["run"], arguments].concat()).exits(code).tells(&["error: ", message]);
     }
 }
+
+#[test]
+fn what_guests_store_is_gone_when_the_command_ends() {
+    let (scratch, worker) = (Scratch::new(), package("worker"));
+    let left_behind = || fs::read_dir(scratch.path("")).unwrap().count();
+    let start = |arguments: &[&str]| Running::start(bindery(arguments).env("TMPDIR", scratch.path("")));
+
+    let mut running = start(&["run", &worker, "--start", "worker/main"]);
+    running.wait_for("10%");
+    assert_ne!(left_behind(), 0);
+    running.signal(Signal::TERM);
+    running.finish().exits(0);
+    start(&["test", "--install", &worker, "examples/worker/tests"]).finish().exits(0);
+    assert_eq!(left_behind(), 0);
+}
