@@ -3,7 +3,7 @@
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bindery::{Connection, Error, Host, Package, ServiceState};
+use bindery::{Connection, Error, Host, Package, ServiceState, Value};
 use clap::Args;
 
 use super::{
@@ -139,6 +139,7 @@ impl Run {
         for call in &self.calls {
             let result = timeline.during(handles[handles.len() - 1].call_wave(call)).await?;
             print(&result)?;
+            ensure!(!matches!(result, Value::Result(Err(_))), "the function returned an error");
             handles.extend(Handle::within(&result));
         }
         Ok(())

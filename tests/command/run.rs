@@ -35,6 +35,13 @@ fn typed_calls_take_wave_and_follow_resources() {
 }
 
 #[test]
+fn a_typed_error_is_printed_and_fails_the_command() {
+    let calls = ["--bind", "counters/main", "--call", "counter(1)", "--call", "add(0)", "--call", "add(1)"];
+    let finished = run(&[&["run", &package("counters")], &calls[..]].concat());
+    assert_eq!(finished.exits(1).stdout, "<counter>\nerr(failed(\"nothing to add\"))\n");
+}
+
+#[test]
 fn a_plain_component_runs_from_its_file() {
     let tidy = format!("{}/tidy.wasm", package("tidy"));
     assert_eq!(run(&["run", &tidy, "--call", "process(\"a   b\")"]).exits(0).stdout, "ok(\"a b\")\n");
