@@ -37,7 +37,10 @@ pub fn spinners() -> Result<()> {
     let spinners = spinners.collect::<Result<Vec<_>>>()?;
     for (_, spinner) in &spinners {
         let spinner = spinner.clone();
-        task(async { Ok(drop(tokio::spawn(async move { spinner.call("spin", ()).await }))) })?;
+        task(async {
+            tokio::spawn(async move { spinner.call("spin", ()).await });
+            Ok(())
+        })?;
     }
     let mut worst = Vec::new();
     for _ in 0..ROUNDS {
