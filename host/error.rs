@@ -68,6 +68,10 @@ impl Error {
         Self::Other(format!("it has taken effect, but will not outlive the host until it is stored: {self}"))
     }
 
+    pub(crate) fn no_package(name: &str) -> Self {
+        Self::NotFound(format!("no package {} is installed", crate::text::quoted(name)))
+    }
+
     pub(crate) fn limit(name: &str, allowed: impl std::fmt::Display) -> Self {
         Self::Limit(format!("{name} (at most {allowed})"))
     }

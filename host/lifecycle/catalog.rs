@@ -101,8 +101,7 @@ pub(super) enum Access {
 
 impl Catalog {
     pub fn package(&self, name: &str) -> Result<&Package> {
-        let missing = || Error::NotFound(format!("no package {} is installed", quoted(name)));
-        self.packages.get(name).ok_or_else(missing)
+        self.packages.get(name).ok_or_else(|| Error::no_package(name))
     }
 
     pub fn find(&self, intent: &Intent) -> Result<&Arc<ServiceSpec>> {

@@ -10,7 +10,6 @@ use crate::{
     journal::{Address, Edit, Entry, Receipt},
     lifecycle::Verdict,
     package::Manifest,
-    text::quoted,
 };
 
 /// The receipt for the new version, or why the package is as it was before.
@@ -28,9 +27,7 @@ pub(super) struct Upgrade {
 
 impl State {
     pub fn package(&self, name: &str) -> Result<&Arc<Installed>> {
-        self.packages
-            .get(name)
-            .ok_or_else(|| Error::NotFound(format!("no package {} is installed", quoted(name))))
+        self.packages.get(name).ok_or_else(|| Error::no_package(name))
     }
 
     pub fn service(&self, name: &str) -> Option<&Arc<Service>> {

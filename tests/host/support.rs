@@ -65,3 +65,15 @@ pub async fn expect(events: &mut Events, service: &str, wanted: &str) -> Event {
     let found = tokio::time::timeout(PATIENCE, search).await.ok().flatten();
     found.unwrap_or_else(|| panic!("`{service}` never said `{wanted}`. Instead:\n{}", skipped.join("\n")))
 }
+
+/// A component that exports `add`, on numbers of this WIT type, in this interface.
+pub fn adder_text(interface: &str, number: &str) -> String {
+    format!(
+        r#"(component
+            (core module $m (func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1))))
+            (core instance $i (instantiate $m))
+            (func $add (param "a" {number}) (param "b" {number}) (result {number}) (canon lift (core func $i "add")))
+            (instance $api (export "add" (func $add)))
+            (export "{interface}" (instance $api)))"#
+    )
+}

@@ -159,14 +159,7 @@ async fn a_rollback_undoes_the_grants_of_the_upgrade_and_none_of_the_operators_c
 
 /// `adder/SERVICE` exports `add` on numbers of this type, and `doubler/main` uses `adder/main`.
 fn adder(service: &str, number: &str) -> Package {
-    let component = format!(
-        r#"(component
-            (core module $m (func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1))))
-            (core instance $i (instantiate $m))
-            (func $add (param "a" {number}) (param "b" {number}) (result {number}) (canon lift (core func $i "add")))
-            (instance $api (export "add" (func $add)))
-            (export "acme:math/api" (instance $api)))"#
-    );
+    let component = crate::support::adder_text("acme:math/api", number);
     written("adder", &format!("{service} = {{ component = 'a.wasm', exported = true }}"), &component)
 }
 

@@ -80,8 +80,7 @@ pub(crate) fn supplier(
 ) -> Supplier {
     let interface = InterfaceName::new(name);
     let functions = || surface.imports.iter().filter(|import| import.spelled_interface == name);
-    let goes =
-        |wanted: fn(&Destination) -> bool| functions().any(|it| wanted(&destination(it, declared, offers)));
+    let goes_to_owner = |import| matches!(destination(import, declared, offers), Destination::Owner);
     match provider_of(declared, &interface) {
         _ if !is_interface => Supplier::Missing,
         _ if interface.is_supplied_by_host() => Supplier::Host,
@@ -91,7 +90,7 @@ pub(crate) fn supplier(
         None if functions().any(|import| offers.find(import).is_some()) => Supplier::Application,
         // WASI's resources come from a host, so no other service would ever hand one over.
         None if name.starts_with("wasi:") => Supplier::Missing,
-        None if goes(|to| matches!(to, Destination::Owner)) => Supplier::Owners,
+        None if functions().any(goes_to_owner) => Supplier::Owners,
         None => Supplier::Missing,
     }
 }

@@ -14,16 +14,21 @@ fn stop(dev: Running) -> Finished {
     finished
 }
 
+/// A new project in `demo`, and its source. It is built here, since that may have to fetch the toolchain.
+fn c_project() -> (Scratch, String) {
+    let scratch = Scratch::new();
+    run_in(scratch.path(""), &["new", "demo", "--lang", "c"]).exits(0);
+    run_in(scratch.path("demo"), &["build"]).exits(0);
+    let source = fs::read_to_string(scratch.path("demo/app.c")).unwrap();
+    (scratch, source)
+}
+
 #[test]
 fn an_edit_gives_one_reload_and_a_failed_build_leaves_the_old_version_running() {
     if !has("c") {
         return;
     }
-    let scratch = Scratch::new();
-    run_in(scratch.path(""), &["new", "demo", "--lang", "c"]).exits(0);
-    // Here, since it may have to fetch the toolchain.
-    run_in(scratch.path("demo"), &["build"]).exits(0);
-    let source = fs::read_to_string(scratch.path("demo/app.c")).unwrap();
+    let (scratch, source) = c_project();
     let mut dev =
         Running::start(&mut command_in(scratch.path(""), &["dev", "demo", "--call", "greet(\"Ada\")"]));
     dev.wait_for("Hello, Ada! You are visitor 1.");
@@ -61,10 +66,7 @@ fn a_version_that_cannot_be_created_is_rolled_back() {
     if !has("c") {
         return;
     }
-    let scratch = Scratch::new();
-    run_in(scratch.path(""), &["new", "demo", "--lang", "c"]).exits(0);
-    run_in(scratch.path("demo"), &["build"]).exits(0);
-    let source = fs::read_to_string(scratch.path("demo/app.c")).unwrap();
+    let (scratch, source) = c_project();
     let mut dev = Running::start(&mut command_in(scratch.path("demo"), &["dev"]));
     dev.wait_for("connected");
     let failing = "static bool create(void) { return bindery_fail(\"not today\"); }\n\

@@ -7,14 +7,7 @@ use crate::support::{connect, host_with, install, package, repackage};
 
 /// Exports `add` on numbers of this WIT type, and knows nothing of Bindery.
 fn adder(version: &str, number: &str) -> Package {
-    let component = format!(
-        r#"(component
-            (core module $m (func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1))))
-            (core instance $i (instantiate $m))
-            (func $add (param "a" {number}) (param "b" {number}) (result {number}) (canon lift (core func $i "add")))
-            (instance $api (export "add" (func $add)))
-            (export "acme:math/api@{version}" (instance $api)))"#
-    );
+    let component = crate::support::adder_text(&format!("acme:math/api@{version}"), number);
     written("adder", "", &component)
 }
 
