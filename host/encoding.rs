@@ -24,3 +24,31 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
     }
     Ok(text)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::decode;
+
+    #[test]
+    fn every_common_encoding_decodes_to_the_same_text() {
+        let text = "a = \"é\"\r\nb\r\n";
+        let utf16 = |mark: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            format!("{mark}{text}").encode_utf16().flat_map(order).collect()
+        };
+        for bytes in [
+            text.as_bytes().to_vec(),
+            format!("\u{feff}{text}").into_bytes(),
+            utf16("\u{feff}", u16::to_le_bytes),
+            utf16("\u{feff}", u16::to_be_bytes),
+            utf16("", u16::to_le_bytes),
+            utf16("", u16::to_be_bytes),
+        ] {
+            assert_eq!(decode(&bytes).unwrap(), "a = \"é\"\nb\n");
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        assert_eq!(decode(b"one\ntwo\ncaf\xe9\n"), Err(3));
+    }
+}

@@ -1,3 +1,7 @@
+//! Why a request or a call failed.
+
+use crate::text::{printable, quoted};
+
 /// The result of a request or a call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -27,7 +31,7 @@ pub enum Error {
     #[error("limit reached: {0}")]
     Limit(String),
     /// The callee answered with a failure of its own. The text is the callee's, unfiltered.
-    #[error("failed: {}", crate::text::printable(.0))]
+    #[error("failed: {}", printable(.0))]
     Failed(String),
     /// The host could not do its part.
     #[error("{0}")]
@@ -50,17 +54,22 @@ impl Error {
         }
     }
 
-    /// The text without the name of the case.
-    pub(crate) fn detail(&self) -> &str {
+    /// The payload of the WIT case, if it has one.
+    pub(crate) fn text(&self) -> Option<&str> {
         match self {
-            Self::DeadObject | Self::WouldDeadlock | Self::TimedOut => "",
+            Self::DeadObject | Self::WouldDeadlock | Self::TimedOut => None,
             Self::NotFound(text)
             | Self::Denied(text)
             | Self::Invalid(text)
             | Self::Limit(text)
             | Self::Failed(text)
-            | Self::Other(text) => text,
+            | Self::Other(text) => Some(text),
         }
+    }
+
+    /// For a message that need not name the case.
+    pub(crate) fn detail(&self) -> &str {
+        self.text().unwrap_or(self.kind())
     }
 
     /// For a request that has had its effect, and could not be stored.
@@ -69,7 +78,7 @@ impl Error {
     }
 
     pub(crate) fn no_package(name: &str) -> Self {
-        Self::NotFound(format!("no package {} is installed", crate::text::quoted(name)))
+        Self::NotFound(format!("no package {} is installed", quoted(name)))
     }
 
     pub(crate) fn limit(name: &str, allowed: impl std::fmt::Display) -> Self {

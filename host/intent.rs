@@ -1,3 +1,5 @@
+//! What a client asks of a service, and how it binds.
+
 use serde::{Deserialize, Serialize};
 
 /// Names a service and says what is wanted of it.

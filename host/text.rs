@@ -1,8 +1,6 @@
-//! Text from outside: decoding files as editors save them, and making guests' words safe to show.
+//! Text for people, in which others' words are safe to show.
 
 use std::borrow::Cow;
-
-pub(crate) use crate::encoding::decode;
 
 /// Makes a guest's text safe to show. It spells out whatever could steer a terminal or forge a line:
 /// controls, line breaks and direction overrides.
@@ -52,32 +50,21 @@ pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a s
     candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
+/// Displays a plain enum by the name that it has in JSON.
+macro_rules! display_as_serialized {
+    ($($name:ty),*) => {$(
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                serde::Serialize::serialize(self, f)
+            }
+        }
+    )*};
+}
+pub(crate) use display_as_serialized;
+
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn every_common_encoding_decodes_to_the_same_text() {
-        let text = "a = \"é\"\r\nb\r\n";
-        let utf16 = |mark: &str, order: fn(u16) -> [u8; 2]| -> Vec<u8> {
-            format!("{mark}{text}").encode_utf16().flat_map(order).collect()
-        };
-        for bytes in [
-            text.as_bytes().to_vec(),
-            format!("\u{feff}{text}").into_bytes(),
-            utf16("\u{feff}", u16::to_le_bytes),
-            utf16("\u{feff}", u16::to_be_bytes),
-            utf16("", u16::to_le_bytes),
-            utf16("", u16::to_be_bytes),
-        ] {
-            assert_eq!(decode(&bytes).unwrap(), "a = \"é\"\nb\n");
-        }
-    }
-
-    #[test]
-    fn a_legacy_code_page_is_refused_with_its_line() {
-        assert_eq!(decode(b"one\ntwo\ncaf\xe9\n"), Err(3));
-    }
 
     #[test]
     fn escape_codes_and_line_breaks_are_spelled_out() {

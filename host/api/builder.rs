@@ -1,3 +1,5 @@
+//! Setting a host up.
+
 use std::{path::PathBuf, sync::Arc, time::Instant};
 
 use tokio::runtime::Handle;
@@ -78,14 +80,14 @@ impl HostBuilder {
         let runtime =
             Handle::try_current().map_err(|_| Error::Invalid("a host needs a tokio runtime".into()))?;
         let Some(path) = self.home.clone() else {
-            let host = self.start(None)?;
+            let host = self.start(runtime, None)?;
             let taken = first(&host);
             return Ok((host, taken));
         };
         let opening = runtime.spawn_blocking(move || {
             let (home, contents) = Home::open(&path)?;
             let home = Arc::new(home);
-            self.start(Some(home.clone())).map(|host| (host, home, contents))
+            self.start(Handle::current(), Some(home.clone())).map(|host| (host, home, contents))
         });
         let (host, home, contents) = opening.await.map_err(unfinished)??;
         let taken = first(&host);
@@ -93,7 +95,7 @@ impl HostBuilder {
     }
 
     /// With a home, it blocks.
-    fn start(self, home: Option<Arc<Home>>) -> Result<Host> {
+    fn start(self, runtime: Handle, home: Option<Arc<Home>>) -> Result<Host> {
         let settings = match (self.settings, &home) {
             (None, Some(home)) => home.settings()?,
             (settings, _) => settings.unwrap_or_default(),
@@ -108,7 +110,7 @@ impl HostBuilder {
             if self.manual_clock { Clock::Manual(Default::default()) } else { Clock::Real(Instant::now()) };
         let shared = Shared {
             compiler: Compiler::new(cache.map(|folder| Cache::new(folder, settings.cache_size)), owns_cache),
-            driver: Driver::start(settings, clock, self.offers, storage)?,
+            driver: Driver::start(runtime, settings, clock, self.offers, storage)?,
             home,
             package_locks: Default::default(),
             unremoved: Default::default(),

@@ -1,6 +1,6 @@
 //! What a package offers and needs.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +9,7 @@ use crate::{
     Grant, Package, PackageError, Supplier,
     binder::typed::{Offers, Surface, supplier},
     package::{Declared, Manifest},
+    runtime::Installed,
     text::{excerpt, printable},
 };
 
@@ -25,7 +26,6 @@ pub struct PackageInfo {
     /// What it has been granted. Empty if it is not installed.
     pub grants: Vec<Grant>,
     /// What its services read through `wasi:config`: the manifest's defaults, under the operator's values.
-    #[serde(default)]
     pub config: BTreeMap<String, String>,
     /// Its services, by name.
     pub services: Vec<ServiceInfo>,
@@ -79,10 +79,10 @@ impl Host {
     /// The installed packages, by name.
     pub fn packages(&self) -> Vec<PackageInfo> {
         let installed: Vec<_> = self.driver().inspect(|state| state.packages.values().cloned().collect());
-        let describe = |package: std::sync::Arc<crate::runtime::Installed>| {
+        let describe = |package: Arc<Installed>| {
             let services = package.manifest.services.iter().map(|declared| {
-                let surface = &package.services[declared.name.service()].code.surface;
-                let enabled = self.driver().inspect(|state| state.manager.is_enabled(&declared.name));
+                let surface = &package.services[declared.spec.name.service()].code.surface;
+                let enabled = self.driver().inspect(|state| state.manager.is_enabled(&declared.spec.name));
                 ServiceInfo { enabled, ..ServiceInfo::of(declared, surface, &self.driver().offers) }
             });
             let services = services.collect();
@@ -104,7 +104,7 @@ impl Shared {
     fn describe(&self, package: &Package) -> Result<PackageInfo, PackageError> {
         let (mut surfaces, mut services) = (BTreeMap::new(), Vec::new());
         for declared in &package.manifest.services {
-            let limits = declared.limits(&package.manifest, &self.driver.settings)?;
+            let limits = self.limits_of(package, declared)?;
             if !surfaces.contains_key(&declared.component) {
                 surfaces.insert(&declared.component, self.compile(package, declared, &limits)?.2);
             }
@@ -140,20 +140,21 @@ impl ServiceInfo {
             exports.entry(excerpt(&function.spelled_interface, 200)).or_default().push(signature);
         }
         exports.values_mut().for_each(|functions| functions.sort());
-        let import = |(name, is_interface): &(String, bool)| ImportInfo {
-            name: excerpt(name, 200),
-            supplier: supplier(name, *is_interface, surface, declared, offers),
-        };
+        let imports = surface.imported.iter().map(|import| ImportInfo {
+            name: excerpt(&import.name, 200),
+            supplier: supplier(import, surface, declared, offers),
+        });
+        let spec = &declared.spec;
         Self {
-            name: declared.name.to_string(),
+            name: spec.name.to_string(),
             label: declared.label.clone(),
             icon: declared.icon.clone(),
-            enabled: declared.enabled,
-            exported: declared.exported,
-            permission: declared.permission.clone(),
-            actions: declared.filters.iter().flat_map(|it| &it.actions).map(|it| excerpt(it, 200)).collect(),
+            enabled: spec.enabled,
+            exported: spec.exported,
+            permission: spec.permission.clone(),
+            actions: spec.filters.iter().flat_map(|it| &it.actions).map(|it| excerpt(it, 200)).collect(),
             exports: exports.into_iter().map(|(name, functions)| ExportInfo { name, functions }).collect(),
-            imports: surface.imported.iter().map(import).collect(),
+            imports: imports.collect(),
         }
     }
 }

@@ -25,12 +25,11 @@ impl Shared {
         overrides: &Overrides,
     ) -> Result<Installed, PackageError> {
         let (manifest, driver) = (&package.manifest, &self.driver);
-        let limits = manifest.services.iter().map(|declared| declared.limits(manifest, &driver.settings));
+        let limits = manifest.services.iter().map(|declared| self.limits_of(package, declared));
         let limits = limits.collect::<Result<Vec<_>, _>>()?;
         let mut codes: HashMap<_, Arc<Code>> = HashMap::new();
         let mut services = BTreeMap::new();
         for (declared, limits) in manifest.services.iter().zip(limits) {
-            check_size(package, declared, &limits)?;
             let key = (&declared.component, Engines::stack_size(limits.stack));
             let (code, routes) = match codes.get(&key) {
                 Some(code) => (code.clone(), Routes::new(manifest, declared, &code.surface, &driver.offers)?),
@@ -49,7 +48,7 @@ impl Shared {
                     Unfit::new(format!("it starts with {needed}; {limit}"), "raise `memory` under `limits`");
                 return Err(blame(package, declared)(unfit));
             }
-            let spec = Arc::new(declared.spec(limits, code.footprint));
+            let spec = Arc::new(declared.complete(limits, code.footprint));
             let service = Service {
                 spec,
                 manifest: manifest.clone(),
@@ -58,7 +57,7 @@ impl Shared {
                 code,
                 routes,
             };
-            services.insert(declared.name.service().to_owned(), Arc::new(service));
+            services.insert(declared.spec.name.service().to_owned(), Arc::new(service));
         }
         let components = package.component_hashes();
         Ok(Installed {
@@ -70,13 +69,25 @@ impl Shared {
         })
     }
 
+    /// The service's limits on this host, if its component is within them.
+    pub(super) fn limits_of(&self, package: &Package, declared: &Declared) -> Result<Limits, PackageError> {
+        let limits = declared.limits(&package.manifest, &self.driver.settings)?;
+        if package.components[&declared.component].size() <= limits.component_size {
+            return Ok(limits);
+        }
+        let limit = Error::limit("component-size", Bytes(limits.component_size));
+        Err(blame(package, declared)(Unfit::new(
+            limit,
+            "build it without debug information, or raise the limit",
+        )))
+    }
+
     pub(super) fn compile(
         &self,
         package: &Package,
         declared: &Declared,
         limits: &Limits,
     ) -> Result<(Arc<Linker<Guest>>, Component, Surface), PackageError> {
-        check_size(package, declared, limits)?;
         let compile = || {
             let linker = self.driver.engines.linker(limits.stack);
             let linker = linker.map_err(|error| Unfit::new(error, "report this to Bindery"))?;
@@ -93,7 +104,7 @@ impl Shared {
             _ => self.driver.inspect(|state| state.service(target).cloned()),
         };
         let check =
-            |declared: &Declared| check_provider(&new.services[declared.name.service()], declared, find);
+            |declared: &Declared| check_provider(&new.services[declared.spec.name.service()], declared, find);
         new.manifest.services.iter().try_for_each(check)
     }
 
@@ -104,13 +115,15 @@ impl Shared {
         let Some(old) = installed.get(name) else { return Ok(()) };
         for client in installed.values().filter(|client| client.manifest.name != *name) {
             for declared in &client.manifest.services {
-                let fits =
-                    |provider| check_served(&client.services[declared.name.service()], declared, provider);
-                let is_enabled = || self.driver.inspect(|state| state.manager.is_enabled(&declared.name));
+                let fits = |provider| {
+                    check_served(&client.services[declared.spec.name.service()], declared, provider)
+                };
+                let is_enabled =
+                    || self.driver.inspect(|state| state.manager.is_enabled(&declared.spec.name));
                 if let (Ok(()), Err(why)) = (fits(old), fits(new))
                     && is_enabled()
                 {
-                    let client = &declared.name;
+                    let client = &declared.spec.name;
                     let remedy = format!("keep what it uses, or disable `{client}` until it is upgraded too");
                     let cause = format!("this version would break `{client}`: {why}");
                     return Err(PackageError::new(&new.manifest.file, cause, remedy));
@@ -128,18 +141,10 @@ fn check_served(client: &Service, declared: &Declared, provider: &Installed) -> 
             target.split_once('/').filter(|(package, _)| *package == provider.manifest.name)?;
         Some(provider.services.get(service).cloned())
     };
-    if let Some(lacking) = declared.uses.iter().find(|it| matches!(find(&it.value.1), Some(None))) {
-        return Err(format!("it has no service `{}`", lacking.value.1));
+    if let Some(lacking) = declared.uses.iter().find(|it| matches!(find(&it.provider), Some(None))) {
+        return Err(format!("it has no service `{}`", lacking.provider));
     }
     check_provider(client, declared, |target| find(target).flatten()).map_err(|error| error.cause)
-}
-
-fn check_size(package: &Package, declared: &Declared, limits: &Limits) -> Result<(), PackageError> {
-    if package.components[&declared.component].size() <= limits.component_size {
-        return Ok(());
-    }
-    let limit = Error::limit("component-size", Bytes(limits.component_size));
-    Err(blame(package, declared)(Unfit::new(limit, "build it without debug information, or raise the limit")))
 }
 
 fn blame(package: &Package, declared: &Declared) -> impl Fn(Unfit) -> PackageError {

@@ -1,8 +1,8 @@
-//! Binders and parcels as the application holds them.
+//! A binder as the application holds it.
 
 use std::{fmt, sync::Arc};
 
-use super::{Node, Origin, call::Serving, transact::Payload};
+use super::{Node, Origin, Parcel, call::Serving, parcel::Payload};
 use crate::{
     Caller, Result,
     runtime::{Instance, Work},
@@ -16,15 +16,6 @@ pub struct Binder {
     pub(crate) node: Arc<Node>,
     /// The application, in the tenant in which it got the handle.
     pub(super) caller: Caller,
-}
-
-/// The request or the reply of a raw call.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Parcel {
-    /// Bytes in whatever format the two sides agree on.
-    pub data: Vec<u8>,
-    /// Handles that go with them.
-    pub binders: Vec<Binder>,
 }
 
 impl Binder {
@@ -96,41 +87,3 @@ impl fmt::Debug for Binder {
         write!(f, "Binder({:?})", self.node)
     }
 }
-
-impl Parcel {
-    /// Adds a handle.
-    pub fn with(mut self, binder: Binder) -> Self {
-        self.binders.push(binder);
-        self
-    }
-
-    /// The data as text, with any bytes that are not UTF-8 replaced. It is the sender's, unfiltered.
-    pub fn text(&self) -> std::borrow::Cow<'_, str> {
-        String::from_utf8_lossy(&self.data)
-    }
-
-    pub(super) fn received(payload: Payload, by: &Caller) -> Self {
-        Self {
-            data: payload.data,
-            binders: payload.nodes.into_iter().map(|it| Binder::received(it, by)).collect(),
-        }
-    }
-}
-
-impl From<Parcel> for Payload {
-    fn from(parcel: Parcel) -> Self {
-        Self { data: parcel.data, nodes: parcel.binders.into_iter().map(|binder| binder.node).collect() }
-    }
-}
-
-macro_rules! parcel_from {
-    ($($data:ty),*) => {$(
-        impl From<$data> for Parcel {
-            fn from(data: $data) -> Self {
-                Self { data: data.into(), binders: Vec::new() }
-            }
-        }
-    )*};
-}
-
-parcel_from!(Vec<u8>, &[u8], String, &str);

@@ -14,7 +14,8 @@ use super::{
     Binder, Letter, Node, Origin, Parcel,
     letters::{Content, Letters},
     node::Home,
-    transact::{Payload, failed},
+    parcel::Payload,
+    transact::failed,
 };
 use crate::{
     Caller, Error, Result,

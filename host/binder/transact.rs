@@ -6,78 +6,15 @@ use super::{
     Letter, Node, Origin,
     letters::Content,
     node::{Home, Kind},
+    parcel::Payload,
 };
 use crate::{
-    Caller, Error, Limits, Result,
-    limits::Bytes,
-    runtime::{Guest, Live, Work, wit::binders},
+    Caller, Error, Result,
+    runtime::{Live, Work},
 };
 
 /// A callee's failure is cut to this, so that it cannot fill its caller's memory.
 const FAILURE_BYTES: usize = 16 << 10;
-
-/// A parcel on its way between two holders.
-#[derive(Default)]
-pub(super) struct Payload {
-    pub data: Vec<u8>,
-    pub nodes: Vec<Arc<Node>>,
-}
-
-/// What a message weighs, raw or typed.
-#[derive(Clone, Copy)]
-pub(super) struct Weight {
-    pub bytes: u64,
-    pub handles: usize,
-}
-
-impl Weight {
-    pub fn check_sendable(self, limits: &Limits) -> Result<()> {
-        if self.bytes > limits.message_size {
-            return Err(Error::limit("message-size", Bytes(limits.message_size)));
-        }
-        if self.handles as u64 > limits.message_handles {
-            return Err(Error::limit("message-handles", limits.message_handles));
-        }
-        Ok(())
-    }
-
-    /// A guest has to allocate for a message before it can refuse it, and traps if it cannot.
-    pub fn check_receivable(self, limits: &Limits) -> Result<()> {
-        self.check_sendable(limits)?;
-        if self.bytes > limits.memory / 4 {
-            let most = format!("{}, a quarter of the receiver's memory", Bytes(limits.memory / 4));
-            return Err(Error::limit("message-size", most));
-        }
-        Ok(())
-    }
-
-    /// What it takes of its sender's `queued-bytes`.
-    pub fn queued(self) -> u64 {
-        self.bytes + (self.handles * size_of::<Node>()) as u64
-    }
-}
-
-impl Payload {
-    pub fn weight(&self) -> Weight {
-        Weight { bytes: self.data.len() as u64, handles: self.nodes.len() }
-    }
-}
-
-impl Guest {
-    /// Takes a parcel from this guest. If it is refused, its handles are gone all the same.
-    pub(super) fn pack(&mut self, parcel: binders::Parcel) -> wasmtime::Result<Result<Payload>> {
-        let nodes = parcel.binders.iter().map(|binder| self.handles.take(binder.rep()));
-        let payload = Payload { nodes: nodes.collect::<wasmtime::Result<_>>()?, data: parcel.data };
-        Ok(payload.weight().check_sendable(self.limits()).map(|()| payload))
-    }
-
-    pub(super) fn unpack(&mut self, payload: Payload) -> Result<binders::Parcel> {
-        payload.weight().check_receivable(self.limits())?;
-        self.handles.check_room(self.limits(), payload.nodes.len())?;
-        let binders = payload.nodes.into_iter().map(|node| self.hold(node)).collect();
-        Ok(binders::Parcel { data: payload.data, binders })
-    }
-}
 
 pub(super) struct Transact {
     pub object: u64,

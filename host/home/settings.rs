@@ -6,11 +6,11 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use crate::{
-    Error, Limits, PackageError, Result, Settings,
+    Error, Limits, PackageError, Result, Settings, encoding,
     error::advice,
     limits::{Bytes, Unit},
     package::unknown_key,
-    text::{self, excerpt, quoted},
+    text::{excerpt, quoted},
 };
 
 const FORMAT_VERSION: i64 = 1;
@@ -103,7 +103,7 @@ pub(super) fn read(path: &Path) -> Result<Settings> {
 }
 
 fn parse(path: &Path, bytes: &[u8]) -> Result<Settings, PackageError> {
-    let text = text::decode(bytes).map_err(|line| {
+    let text = encoding::decode(bytes).map_err(|line| {
         PackageError::new(path, "this is not UTF-8 text", "save the file as UTF-8").at(line)
     })?;
     let fault = |offset: usize, (cause, remedy): (String, String)| {

@@ -1,14 +1,10 @@
-//! Instances and their queues of callbacks, which the driver runs one at a time.
+//! The queue of callbacks of each instance, which the driver runs one at a time.
 
-use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use super::{
-    Command, ConnectionId, Effect, Importance, InstanceId, Key, Manager, Notice, Record, RecordId, Report,
-    ServiceSpec, StartMode, Time, death::Ending, timer::TimerId,
+    Command, ConnectionId, Effect, InstanceId, Manager, Notice, RecordId, Report, ServiceSpec, StartMode,
+    death::Ending,
 };
 use crate::{Caller, Intent};
 
@@ -19,7 +15,7 @@ pub(crate) enum Callback<B> {
     /// These three carry the binding's number in its record, and its first intent.
     Bind(usize, Arc<Intent>),
     Unbind(usize, Arc<Intent>),
-    #[allow(dead_code, reason = "it has no answer to file, so only the tests' ledger reads the number")]
+    #[cfg_attr(not(test), expect(dead_code, reason = "it has no answer to file; the tests check the number"))]
     Rebind(usize, Arc<Intent>),
     TaskRemoved,
     Destroy,
@@ -29,7 +25,7 @@ pub(crate) enum Callback<B> {
 }
 
 impl<B> Callback<B> {
-    fn is_event(&self) -> bool {
+    pub(super) fn is_event(&self) -> bool {
         matches!(self, Self::Connection(..) | Self::Timer(_) | Self::TrimMemory)
     }
 
@@ -62,107 +58,6 @@ pub(crate) struct Turn<B> {
     pub callback: Callback<B>,
     pub caller: Caller,
     pub timeout: Duration,
-}
-
-pub(super) struct Instance<B> {
-    pub key: Key,
-    pub identity: Caller,
-    pub spec: Arc<ServiceSpec>,
-    /// `None` once the record has been brought down.
-    pub record: Option<RecordId>,
-    pub queue: VecDeque<Turn<B>>,
-    pub running: Option<Callback<B>>,
-    /// How many of the queued and running callbacks are commands.
-    pub commands: usize,
-    pub connections: BTreeSet<ConnectionId>,
-    /// By token. `None` has fired and waits in the queue.
-    pub timers: HashMap<u64, Option<TimerId>>,
-    /// The status given to `start-foreground`.
-    pub foreground: Option<String>,
-    pub importance: Importance,
-    pub memory: u64,
-    pub created: Time,
-    /// Orders instances by their last use.
-    pub used: u64,
-    pub trimmed: bool,
-    /// A task removal will kill it (T2).
-    pub marked: bool,
-    /// It has outlived its record and its commands.
-    pub leaving: bool,
-}
-
-impl<B> Instance<B> {
-    pub fn new(id: RecordId, record: &Record<B>, now: Time) -> Self {
-        Self {
-            key: record.key.clone(),
-            identity: record.key.identity(),
-            spec: record.spec.clone(),
-            record: Some(id),
-            queue: VecDeque::new(),
-            running: None,
-            commands: 0,
-            connections: BTreeSet::new(),
-            timers: HashMap::new(),
-            foreground: None,
-            importance: record.importance,
-            memory: record.spec.footprint.memory,
-            created: now,
-            used: 0,
-            trimmed: false,
-            marked: false,
-            leaving: false,
-        }
-    }
-
-    /// The running callback, then the queued ones.
-    pub fn callbacks(&self) -> impl Iterator<Item = &Callback<B>> {
-        self.running.iter().chain(self.queue.iter().map(|turn| &turn.callback))
-    }
-
-    /// Whether `on-create` has yet to return.
-    pub fn is_creating(&self) -> bool {
-        matches!(self.callbacks().next(), Some(Callback::Create))
-    }
-
-    pub fn has_begun(&self) -> bool {
-        self.running.is_some() || !self.is_creating()
-    }
-
-    pub fn commands_mut(&mut self) -> impl Iterator<Item = &mut Command> {
-        let queued = self.queue.iter_mut().map(|turn| &mut turn.callback);
-        self.running.iter_mut().chain(queued).filter_map(|callback| match callback {
-            Callback::Start(command) => Some(command),
-            _ => None,
-        })
-    }
-
-    /// Events do not count, or a repeating timer would keep an instance busy for ever.
-    pub fn has_lifecycle_callbacks(&self) -> bool {
-        self.callbacks().any(|callback| !callback.is_event())
-    }
-
-    /// The running command, then the queued ones.
-    pub fn take_commands(&mut self) -> Vec<Command> {
-        let mut commands = self.take_queued_commands(|_| true);
-        if let Some(Callback::Start(running)) = self.running.take_if(|it| matches!(it, Callback::Start(_))) {
-            commands.insert(0, running);
-            self.commands -= 1;
-        }
-        commands
-    }
-
-    pub fn take_queued_commands(&mut self, wanted: impl Fn(&Command) -> bool) -> Vec<Command> {
-        let mut commands = Vec::new();
-        self.queue.retain(|turn| match &turn.callback {
-            Callback::Start(command) if wanted(command) => {
-                commands.push(command.clone());
-                false
-            }
-            _ => true,
-        });
-        self.commands -= commands.len();
-        commands
-    }
 }
 
 impl<B: Clone> Manager<B> {

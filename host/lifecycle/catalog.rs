@@ -37,6 +37,29 @@ pub(crate) struct ServiceSpec {
     pub footprint: Footprint,
 }
 
+impl ServiceSpec {
+    /// A service whose manifest asks for nothing.
+    pub fn new(name: ServiceName) -> Self {
+        Self {
+            name,
+            enabled: true,
+            exported: false,
+            permission: None,
+            isolated: false,
+            external: false,
+            single_tenant: false,
+            stop_with_task: false,
+            autostart: false,
+            max_crashes: None,
+            filters: Vec::new(),
+            limits: Limits::default(),
+            callback_timeout: Duration::MAX,
+            call_timeout: Duration::MAX,
+            footprint: Footprint::default(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(crate) struct Filter {

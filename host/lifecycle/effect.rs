@@ -1,10 +1,8 @@
 //! What the manager asks of its driver, and what it has to say.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-
-use super::{Change, CodeId, Command, ConnectionId, InstanceId, Key, Notice, Verdict};
+use super::{Cause, Change, CodeId, Command, ConnectionId, DropReason, InstanceId, Key, Notice, Verdict};
 use crate::{Caller, Intent};
 
 #[derive(Debug)]
@@ -51,67 +49,3 @@ pub(crate) enum Report {
     RestartIn(Duration),
     GaveUp,
 }
-
-/// Why an instance died.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Cause {
-    /// It trapped, as a panic does.
-    Trap,
-    /// It called `exit`.
-    Exit,
-    /// `on-create` returned an error.
-    CreateFailed,
-    /// It missed a deadline.
-    NotResponding,
-    /// It trapped after the host refused it memory.
-    OutOfMemory,
-    /// The application killed it, or removed its task.
-    Killed,
-    /// The host needed the room.
-    Reclaimed,
-    /// Its package was force-stopped.
-    ForceStopped,
-}
-
-impl Cause {
-    /// Whether the death was the guest's own doing, and so counts towards `max-crashes`.
-    pub fn is_crash(self) -> bool {
-        !matches!(self, Self::Killed | Self::Reclaimed | Self::ForceStopped)
-    }
-}
-
-/// Why a command was dropped.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum DropReason {
-    /// It began too often without returning.
-    TooManyAttempts,
-    /// It returned `redeliver-intent` too often.
-    TooManyRedeliveries,
-    /// The service crashed too often.
-    GaveUp,
-    /// The service was stopped, and no instance was left to receive it.
-    Stopped,
-    /// The package was force-stopped.
-    ForceStopped,
-    /// The service was disabled or uninstalled.
-    Removed,
-    /// The host shut down.
-    ShutDown,
-}
-
-/// Displays a plain enum by the name that it has in JSON.
-macro_rules! display_as_serialized {
-    ($($name:ty),*) => {$(
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.serialize(f)
-            }
-        }
-    )*};
-}
-
-display_as_serialized!(Cause, DropReason, super::Importance, super::ServiceState);

@@ -5,7 +5,10 @@ use std::{collections::BTreeSet, mem};
 use serde::{Deserialize, Serialize};
 
 use super::{ConnectionId, InstanceId, Manager, Record, RecordId, Report, record::Phase};
-use crate::{Error, Result, text::excerpt};
+use crate::{
+    Error, Result,
+    text::{display_as_serialized, excerpt},
+};
 
 const STATUS_BYTES: usize = 256;
 
@@ -25,6 +28,8 @@ pub enum Importance {
     /// It called `start-foreground`.
     Foreground,
 }
+
+display_as_serialized!(Importance);
 
 /// How many connections lend a record each level, so that rating it need not visit them.
 #[derive(Default, Debug, PartialEq, Eq)]

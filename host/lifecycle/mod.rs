@@ -13,8 +13,10 @@ mod death;
 mod effect;
 mod importance;
 mod index;
+mod instance;
 mod journal;
 mod package;
+mod reason;
 mod reclaim;
 mod record;
 mod room;
@@ -36,10 +38,10 @@ use std::{
 
 use self::{
     binding::Connection,
-    callback::Instance,
     catalog::Catalog,
     command::Backlog,
     index::Index,
+    instance::Instance,
     record::Record,
     room::Room,
     shutdown::Shutdown,
@@ -59,8 +61,8 @@ pub(crate) use self::{
     upgrade::Verdict,
 };
 pub use self::{
-    effect::{Cause, DropReason},
     importance::Importance,
+    reason::{Cause, DropReason},
     status::{ConnectionStatus, ServiceState, ServiceStatus, Status},
 };
 use crate::{Caller, Error, Result, Settings};

@@ -9,11 +9,11 @@ use std::{
 use super::{Importance, Instance, InstanceId, RecordId, Time};
 use crate::Settings;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct CodeId(pub u64);
 
 /// What a service takes before it has grown.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Footprint {
     pub memory: u64,
     pub mappings: u64,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{Callback, Importance, Instance, Key, Manager, Record, record::Phase};
+use crate::text::display_as_serialized;
 
 /// The state of the host at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -79,6 +80,8 @@ pub enum ServiceState {
     /// Its instance is being destroyed.
     Stopping,
 }
+
+display_as_serialized!(ServiceState);
 
 /// One client's bind.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,3 +1,5 @@
+//! What happened to a service, as the application hears it.
+
 use std::{
     fmt,
     sync::Arc,
@@ -6,7 +8,11 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, DropReason, Intent, lifecycle::Report, text::printable};
+use crate::{
+    Cause, DropReason, Intent,
+    lifecycle::Report,
+    text::{display_as_serialized, printable},
+};
 
 /// Something that happened to a service.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -107,6 +113,8 @@ pub enum Level {
     Error,
 }
 
+display_as_serialized!(ConnectionChange, Level);
+
 impl Event {
     pub(super) fn now(service: &str, tenant: &str, kind: EventKind) -> Self {
         Self { time: SystemTime::now(), service: service.into(), tenant: tenant.into(), kind }
@@ -170,17 +178,5 @@ impl fmt::Display for EventKind {
             Self::Log { text, .. } => f.write_str(text),
             Self::Lagged { missed } => write!(f, "lagged missed={missed}"),
         }
-    }
-}
-
-impl fmt::Display for ConnectionChange {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }

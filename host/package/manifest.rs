@@ -13,8 +13,9 @@ use super::{
     service::{Declared, Located},
 };
 use crate::{
+    encoding,
     identity::{ServiceName, check_name},
-    text::{self, nearest, quoted},
+    text::{excerpt, nearest, quoted},
 };
 
 const FORMAT_VERSION: u32 = 1;
@@ -44,12 +45,16 @@ impl Source<'_> {
         self.line_ends.partition_point(|end| *end < offset) + 1
     }
 
+    pub fn line_of<S>(&self, at: &Spanned<S>) -> usize {
+        self.line_at(at.span().start)
+    }
+
     pub fn locate<S, T>(&self, at: &Spanned<S>, value: T) -> Located<T> {
-        Located { line: self.line_at(at.span().start), value }
+        Located { line: self.line_of(at), value }
     }
 
     pub fn error<S>(&self, at: &Spanned<S>, cause: String, remedy: impl Into<String>) -> PackageError {
-        PackageError::new(self.file, cause, remedy).at(self.line_at(at.span().start))
+        PackageError::new(self.file, cause, remedy).at(self.line_of(at))
     }
 
     pub fn name(&self, kind: &str, name: &Word) -> Result<String, PackageError> {
@@ -77,7 +82,7 @@ impl Source<'_> {
                 _ => {
                     let whole = |message: String, name| message.replace(name, "expected a whole number");
                     let message = ["expected u32", "expected i32"].into_iter().fold(message.into(), whole);
-                    (text::excerpt(&message, 300), self.remedy_for(line))
+                    (excerpt(&message, 300), self.remedy_for(line))
                 }
             };
             PackageError { file: self.file.into(), line, cause, remedy }
@@ -123,7 +128,7 @@ pub(crate) fn unknown_key<'a>(key: &str, valid: impl IntoIterator<Item = &'a str
 
 impl Manifest {
     pub fn parse(file: &Path, bytes: &[u8]) -> Result<Self, PackageError> {
-        let text = text::decode(bytes).map_err(|line| {
+        let text = encoding::decode(bytes).map_err(|line| {
             PackageError::new(file, "this is not UTF-8 text", "save the file as UTF-8").at(line)
         })?;
         let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
@@ -156,7 +161,7 @@ impl Manifest {
         };
         let services = service.into_iter().map(declare).collect::<Result<Vec<_>, _>>()?;
         let mut requests = check_requests(&source, &requests)?;
-        requests.extend(services.iter().any(|it| it.single_tenant).then_some(Grant::SingleTenant));
+        requests.extend(services.iter().any(|it| it.spec.single_tenant).then_some(Grant::SingleTenant));
         let disk = package.disk.map(|disk| source.locate(&disk, disk.get_ref().0));
         Ok(Self { file: file.into(), name, version, disk, requests, config, services })
     }

@@ -24,7 +24,7 @@ pub(crate) use self::{
     grant::DATA_FOLDER,
     manifest::{Manifest, unknown_key},
     origin::{Hosts, Origin},
-    service::{Declared, Located},
+    service::{Declared, Oneway, Use},
 };
 pub use self::{error::PackageError, grant::Grant};
 use crate::{identity::check_name, limits::Bytes, text::quoted};
@@ -194,7 +194,7 @@ impl Package {
         let manifest = Manifest::parse(file, &manifest_bytes)?;
         let mut components = BTreeMap::new();
         let mut allowance = MAX_COMPONENTS;
-        for Declared { component, name, .. } in &manifest.services {
+        for Declared { component, spec, .. } in &manifest.services {
             if components.contains_key(component) {
                 continue;
             }
@@ -211,7 +211,7 @@ impl Package {
                 PackageError::new(
                     &manifest.path_of(component),
                     cause,
-                    format!("{remedy} `component` of `{name}`"),
+                    format!("{remedy} `component` of `{}`", spec.name),
                 )
             })?;
             allowance = allowance.saturating_sub(content.size());

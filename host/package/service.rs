@@ -28,26 +28,32 @@ pub(crate) struct Located<T> {
     pub value: T,
 }
 
+/// One entry of `uses`.
+#[derive(Clone, Debug)]
+pub(crate) struct Use {
+    pub line: usize,
+    pub interface: String,
+    /// `package/service`.
+    pub provider: String,
+}
+
+/// One entry of `oneway`.
+#[derive(Clone, Debug)]
+pub(crate) struct Oneway {
+    pub line: usize,
+    pub interface: String,
+    pub function: String,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Declared {
-    pub name: ServiceName,
+    /// Without its limits, timeouts and footprint, which [`Declared::complete`] fills in.
+    pub spec: ServiceSpec,
     pub component: String,
     pub label: Option<String>,
     pub icon: Option<String>,
-    pub enabled: bool,
-    pub exported: bool,
-    pub permission: Option<String>,
-    pub isolated: bool,
-    pub external: bool,
-    pub single_tenant: bool,
-    pub stop_with_task: bool,
-    pub autostart: bool,
-    pub max_crashes: Option<u32>,
-    pub filters: Vec<Filter>,
-    /// An interface, and the service that provides it.
-    pub uses: Vec<Located<(String, String)>>,
-    /// An interface, and one of its functions.
-    pub oneway: Vec<Located<(String, String)>>,
+    pub uses: Vec<Use>,
+    pub oneway: Vec<Oneway>,
     limits: Vec<Located<(String, u64)>>,
     callback_timeout: Option<Located<Duration>>,
     call_timeout: Option<Located<Duration>>,
@@ -83,10 +89,7 @@ impl Declared {
         if let Some(permission) = &table.permission {
             source.grant(permission, format!("permission:{}", permission.get_ref()))?;
         }
-        let mut declared = Self {
-            component: source.relative_path(&table.component)?,
-            label: table.label.map(|label| excerpt(&label, 200)),
-            icon: table.icon.map(|icon| excerpt(&icon, 2000)),
+        let spec = ServiceSpec {
             enabled: table.enabled.unwrap_or(true),
             exported: table.exported,
             permission: table.permission.map(Word::into_inner),
@@ -101,6 +104,13 @@ impl Declared {
                 .into_iter()
                 .map(|it| check_filter(source, it))
                 .collect::<Result<_, _>>()?,
+            ..ServiceSpec::new(name)
+        };
+        let mut declared = Self {
+            spec,
+            component: source.relative_path(&table.component)?,
+            label: table.label.map(|label| excerpt(&label, 200)),
+            icon: table.icon.map(|icon| excerpt(&icon, 2000)),
             uses: table
                 .uses
                 .iter()
@@ -110,7 +120,6 @@ impl Declared {
             limits: Vec::new(),
             callback_timeout: None,
             call_timeout: None,
-            name,
         };
         for (key, value) in table.limits {
             declared.add_limit(source, &key, value)?;
@@ -150,7 +159,8 @@ impl Declared {
     /// The host's defaults, changed as the manifest asks, if that is within the ceilings.
     pub fn limits(&self, manifest: &Manifest, settings: &Settings) -> Result<Limits, PackageError> {
         let refuse = |line, name: &str, asked: String, most: String| {
-            let cause = format!("`{}` asks for {name} = {asked}, and this host allows {most}", self.name);
+            let cause =
+                format!("`{}` asks for {name} = {asked}, and this host allows {most}", self.spec.name);
             Err(PackageError::new(&manifest.file, cause, format!("ask for {most} or less")).at(line))
         };
         let most_disk = settings.disk_ceiling.max(settings.disk_quota);
@@ -180,24 +190,14 @@ impl Declared {
         Ok(limits)
     }
 
-    pub fn spec(&self, limits: Limits, footprint: Footprint) -> ServiceSpec {
+    pub fn complete(&self, limits: Limits, footprint: Footprint) -> ServiceSpec {
         let timeout = |asked: &Option<Located<Duration>>| asked.as_ref().map_or(Duration::MAX, |it| it.value);
         ServiceSpec {
-            name: self.name.clone(),
-            enabled: self.enabled,
-            exported: self.exported,
-            permission: self.permission.clone(),
-            isolated: self.isolated,
-            external: self.external,
-            single_tenant: self.single_tenant,
-            stop_with_task: self.stop_with_task,
-            autostart: self.autostart,
-            max_crashes: self.max_crashes,
-            filters: self.filters.clone(),
             limits,
             callback_timeout: timeout(&self.callback_timeout),
             call_timeout: timeout(&self.call_timeout),
             footprint,
+            ..self.spec.clone()
         }
     }
 }
@@ -213,21 +213,21 @@ fn check_filter(source: &Source<'_>, filter: Spanned<Filter>) -> Result<Filter, 
     }
 }
 
-fn check_use(
-    source: &Source<'_>,
-    key: &Word,
-    target: &Word,
-) -> Result<Located<(String, String)>, PackageError> {
+fn check_use(source: &Source<'_>, key: &Word, target: &Word) -> Result<Use, PackageError> {
     let remedy = "write the provider as \"package/service\"";
     let (package, service) = target.get_ref().split_once('/').unwrap_or((target.get_ref(), ""));
     check_name("package", package)
         .and_then(|()| check_name("service", service))
         .map_err(|cause| source.error(target, cause, remedy))?;
-    Ok(source.locate(key, (key.get_ref().clone(), target.get_ref().clone())))
+    Ok(Use {
+        line: source.line_of(key),
+        interface: key.get_ref().clone(),
+        provider: target.get_ref().clone(),
+    })
 }
 
 /// `ns:package/interface.function`, where the function may be `resource.method`.
-fn check_oneway(source: &Source<'_>, entry: &Word) -> Result<Located<(String, String)>, PackageError> {
+fn check_oneway(source: &Source<'_>, entry: &Word) -> Result<Oneway, PackageError> {
     let text = entry.get_ref();
     let Some((interface, function)) = text.split_once('.').filter(|_| !text.contains('@')) else {
         let cause = format!("{} does not name a function", quoted(text));
@@ -237,5 +237,5 @@ fn check_oneway(source: &Source<'_>, entry: &Word) -> Result<Located<(String, St
             "write it as \"ns:package/interface.function\", with no version",
         ));
     };
-    Ok(source.locate(entry, (interface.to_owned(), function.to_owned())))
+    Ok(Oneway { line: source.line_of(entry), interface: interface.into(), function: function.into() })
 }

@@ -75,10 +75,14 @@ pub(crate) struct State {
 }
 
 impl Driver {
-    pub fn start(settings: Settings, clock: Clock, offers: Offers, storage: Storage) -> Result<Arc<Self>> {
+    pub fn start(
+        runtime: Handle,
+        settings: Settings,
+        clock: Clock,
+        offers: Offers,
+        storage: Storage,
+    ) -> Result<Arc<Self>> {
         settings.check()?;
-        let runtime =
-            Handle::try_current().map_err(|_| Error::Invalid("a host needs a tokio runtime".into()))?;
         let engines = Engines::new(settings.epoch_tick)
             .map_err(|error| Error::Other(format!("cannot start a thread: {error}")))?;
         let settings = Arc::new(settings);

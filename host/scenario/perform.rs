@@ -160,7 +160,7 @@ impl Application {
         } else {
             let mut request = Parcel::from(call.text.clone().unwrap_or_default());
             for name in &call.binders {
-                request = request.with(self.handle(name)?.binder()?.clone());
+                request = request.with_binder(self.handle(name)?.binder()?.clone());
             }
             if call.one_way {
                 return callee.binder()?.send(call.code, request).map(|()| Vec::new());

@@ -92,7 +92,7 @@ impl Puppet {
 
     /// Gives it a handle under this name.
     pub async fn give(&self, name: &str, binder: &Binder) {
-        let request = Parcel::from(format!("take {name}")).with(binder.clone());
+        let request = Parcel::from(format!("take {name}")).with_binder(binder.clone());
         assert_eq!(soon(self.binder.transact(0, request)).await.unwrap().text(), "ok");
     }
 

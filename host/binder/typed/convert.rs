@@ -3,17 +3,15 @@
 use std::{any::Any, mem};
 
 use super::{Resource, Value};
-use crate::{Binder, Error, Result, text::excerpt};
+use crate::{
+    Binder, Error, Result,
+    text::{excerpt, opening},
+};
 
 /// A Rust type that a [`Value`] can become.
 pub trait FromValue: Sized {
     /// Fails with [`Error::Invalid`] if the value has another type.
     fn from_value(value: Value) -> Result<Self>;
-
-    /// How a `Vec<Self>` is made from a `list<u8>`.
-    fn from_bytes(bytes: Vec<u8>) -> Result<Vec<Self>> {
-        bytes.into_iter().map(|byte| Self::from_value(Value::U8(byte))).collect()
-    }
 }
 
 impl Value {
@@ -29,7 +27,7 @@ impl Value {
 
     pub(super) fn is_not(&self, expected: impl std::fmt::Display) -> Error {
         let expected = excerpt(&expected.to_string(), 200);
-        Error::Invalid(format!("expected {expected}, found `{}`", crate::text::opening(self, 100)))
+        Error::Invalid(format!("expected {expected}, found `{}`", opening(self, 100)))
     }
 
     fn into_payload(self) -> Option<Box<Self>> {
@@ -42,7 +40,7 @@ impl Value {
 }
 
 macro_rules! simple {
-    ($($rust:ty: $case:ident $wit:literal $({ $($more:tt)* })?,)*) => {$(
+    ($($rust:ty: $case:ident $wit:literal,)*) => {$(
         impl From<$rust> for Value {
             fn from(value: $rust) -> Self {
                 Self::$case(value)
@@ -56,8 +54,6 @@ macro_rules! simple {
                     other => Err(other.is_not($wit)),
                 }
             }
-
-            $($($more)*)?
         }
     )*};
 }
@@ -65,11 +61,7 @@ macro_rules! simple {
 simple! {
     bool: Bool "bool",
     i8: S8 "s8",
-    u8: U8 "u8" {
-        fn from_bytes(bytes: Vec<u8>) -> Result<Vec<u8>> {
-            Ok(bytes)
-        }
-    },
+    u8: U8 "u8",
     i16: S16 "s16",
     u16: U16 "u16",
     i32: S32 "s32",
@@ -162,11 +154,15 @@ impl FromValue for Value {
     }
 }
 
-impl<T: FromValue> FromValue for Vec<T> {
+/// A `Vec<u8>` comes from [`Value::Bytes`] without a copy.
+impl<T: FromValue + 'static> FromValue for Vec<T> {
     fn from_value(value: Value) -> Result<Self> {
         match value {
             Value::List(items) => items.into_iter().map(Value::get).collect(),
-            Value::Bytes(bytes) => T::from_bytes(bytes),
+            Value::Bytes(mut bytes) => match (&mut bytes as &mut dyn Any).downcast_mut::<Self>() {
+                Some(bytes) => Ok(mem::take(bytes)),
+                None => bytes.into_iter().map(|byte| Value::U8(byte).get()).collect(),
+            },
             other => Err(other.is_not("a list")),
         }
     }

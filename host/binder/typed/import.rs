@@ -168,8 +168,7 @@ impl Guest {
         if !import.returns_binderys_error() {
             return Err(format_err!("the call to `{name}` failed: {error}"));
         }
-        let has_text = !matches!(error, Error::DeadObject | Error::WouldDeadlock | Error::TimedOut);
-        let case = Value::Variant(error.kind().into(), has_text.then(|| Value::from(error.detail()).into()));
+        let case = Value::Variant(error.kind().into(), error.text().map(|text| Value::from(text).into()));
         let result: &Ty = import.result.as_ref().expect("it returns an error");
         let Message { bytes, size, .. } =
             Message::encode([(result, &Value::Result(Err(Some(case.into()))))])?;

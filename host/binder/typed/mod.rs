@@ -6,6 +6,7 @@
 mod abi;
 mod bindings;
 mod convert;
+mod crossing;
 mod decode;
 mod dynamic;
 mod encode;

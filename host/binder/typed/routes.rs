@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{InterfaceName, Offers, Surface, function::Function, offer::Offered, ty::Ty};
+use super::{InterfaceName, Offers, Surface, function::Function, offer::Offered, surface::Imported, ty::Ty};
 use crate::{
     PackageError,
-    package::{Declared, Located, Manifest},
+    package::{Declared, Manifest, Oneway, Use},
     runtime::Service,
     text::{nearest, quoted},
 };
@@ -51,18 +51,15 @@ pub enum Supplier {
     Missing,
 }
 
-fn provider_of<'a>(
-    declared: &'a Declared,
-    interface: &InterfaceName,
-) -> Option<&'a Located<(String, String)>> {
-    declared.uses.iter().find(|it| interface.is_named_by(&it.value.0))
+fn provider_of<'a>(declared: &'a Declared, interface: &InterfaceName) -> Option<&'a Use> {
+    declared.uses.iter().find(|it| interface.is_named_by(&it.interface))
 }
 
 fn destination(import: &Function, declared: &Declared, offers: &Offers) -> Destination {
     match (import.first_param(), provider_of(declared, &import.interface)) {
         _ if import.is_method() => Destination::Owner,
         (Some(Ty::Binder { owned: false }), _) => Destination::Owner,
-        (_, Some(provider)) => Destination::Provider(provider.value.1.as_str().into()),
+        (_, Some(entry)) => Destination::Provider(entry.provider.as_str().into()),
         _ if offers.find(import).is_some() => Destination::Application,
         (Some(Ty::Resource { .. }), _) => Destination::Owner,
         // It lacks this function, and says so at the call.
@@ -72,20 +69,19 @@ fn destination(import: &Function, declared: &Declared, offers: &Offers) -> Desti
 }
 
 pub(crate) fn supplier(
-    name: &str,
-    is_interface: bool,
+    Imported { name, is_interface }: &Imported,
     surface: &Surface,
     declared: &Declared,
     offers: &Offers,
 ) -> Supplier {
     let interface = InterfaceName::new(name);
-    let functions = || surface.imports.iter().filter(|import| import.spelled_interface == name);
+    let functions = || surface.imports.iter().filter(|import| import.spelled_interface == *name);
     let goes_to_owner = |import| matches!(destination(import, declared, offers), Destination::Owner);
     match provider_of(declared, &interface) {
         _ if !is_interface => Supplier::Missing,
         _ if interface.is_supplied_by_host() => Supplier::Host,
         _ if interface.is_binderys() => Supplier::Missing,
-        Some(provider) => Supplier::Provider(provider.value.1.clone()),
+        Some(entry) => Supplier::Provider(entry.provider.clone()),
         None if functions().next().is_none() => Supplier::Unneeded,
         None if functions().any(|import| offers.find(import).is_some()) => Supplier::Application,
         // WASI's resources come from a host, so no other service would ever hand one over.
@@ -117,8 +113,8 @@ impl Routes {
     }
 }
 
-fn names(entry: &Located<(String, String)>, function: &Function) -> bool {
-    function.interface.bare() == entry.value.0 && function.short_name() == entry.value.1
+fn names(entry: &Oneway, function: &Function) -> bool {
+    function.interface.bare() == entry.interface && function.short_name() == entry.function
 }
 
 fn check_imports(
@@ -127,8 +123,8 @@ fn check_imports(
     surface: &Surface,
     offers: &Offers,
 ) -> Result<(), PackageError> {
-    for (name, is_interface) in &surface.imported {
-        if matches!(supplier(name, *is_interface, surface, declared, offers), Supplier::Missing) {
+    for imported @ Imported { name, is_interface } in &surface.imported {
+        if matches!(supplier(imported, surface, declared, offers), Supplier::Missing) {
             let remedy = match InterfaceName::new(name).bare() {
                 _ if !is_interface => "import only whole interfaces".to_owned(),
                 bare if bare.starts_with("wasi:") || bare.starts_with("bindery:") => {
@@ -146,12 +142,8 @@ fn check_imports(
     Ok(())
 }
 
-fn check_oneway(
-    manifest: &Manifest,
-    entry: &Located<(String, String)>,
-    surface: &Surface,
-) -> Result<(), PackageError> {
-    let written = format!("{}.{}", entry.value.0, entry.value.1);
+fn check_oneway(manifest: &Manifest, entry: &Oneway, surface: &Surface) -> Result<(), PackageError> {
+    let written = format!("{}.{}", entry.interface, entry.function);
     let refuse = |cause: &str, remedy| {
         Err(PackageError::new(&manifest.file, format!("{} {cause}", quoted(&written)), remedy).at(entry.line))
     };
@@ -177,7 +169,7 @@ pub(crate) fn check_provider(
 ) -> Result<(), PackageError> {
     for import in &client.code.surface.imports {
         let Some(entry) = provider_of(declared, &import.interface) else { continue };
-        let Some(provider) = find(&entry.value.1) else { continue };
+        let Some(provider) = find(&entry.provider) else { continue };
         if let Err(error) = import.find_in(&provider.spec.name, &provider.code.surface) {
             let remedy = "build both from the same version of the interface, or name another provider";
             return Err(PackageError::new(&client.manifest.file, error.detail(), remedy).at(entry.line));

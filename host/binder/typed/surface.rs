@@ -17,8 +17,8 @@ const MAX_RESOURCES: usize = 1000;
 
 #[derive(Default)]
 pub(crate) struct Surface {
-    /// Every import by name, the host's own included, and whether it is an interface.
-    pub imported: Vec<(String, bool)>,
+    /// Every import, the host's own included.
+    pub imported: Vec<Imported>,
     pub imports: Vec<Function>,
     /// In the order of their keys.
     pub exports: Vec<Function>,
@@ -26,6 +26,11 @@ pub(crate) struct Surface {
     pub(super) proxies: Vec<(String, ResourceName)>,
     /// Resources that the component defines.
     pub(super) homes: Vec<(String, ResourceName)>,
+}
+
+pub(crate) struct Imported {
+    pub name: String,
+    pub is_interface: bool,
 }
 
 #[derive(Clone)]
@@ -66,7 +71,7 @@ impl Surface {
         for (interface, import) in ty.imports(engine) {
             match import.ty {
                 ComponentItem::ComponentInstance(instance) => {
-                    surface.imported.push((interface.into(), true));
+                    surface.imported.push(Imported { name: interface.into(), is_interface: true });
                     for (name, item) in instance.exports(engine) {
                         surface.add_import(&mut reader, interface, name, &item.ty)?;
                     }
@@ -74,7 +79,7 @@ impl Surface {
                 ComponentItem::Type(_) => {}
                 // A world that uses a resource imports it once more, by itself.
                 ComponentItem::Resource(resource) if reader.provenance(&resource).is_some() => {}
-                _ => surface.imported.push((interface.into(), false)),
+                _ => surface.imported.push(Imported { name: interface.into(), is_interface: false }),
             }
         }
         let newest = newest_versions(

@@ -146,7 +146,7 @@ async fn the_applications_object_is_called_with_binders_and_dropped_with_its_las
         let (_own, other) = (own.clone(), other.clone());
         async move {
             let answer = ask(&request.binders[0], "who").await;
-            Ok(Parcel::from(format!("{caller} {} {answer}", request.text())).with(other))
+            Ok(Parcel::from(format!("{caller} {} {answer}", request.text())).with_binder(other))
         }
     });
     a.give("app", &object).await;

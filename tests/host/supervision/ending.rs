@@ -99,7 +99,7 @@ async fn dropping_the_host_ends_every_guest_task_and_object() {
         puppet.run("get app; bind a p/a; bind b p/b; timer 1 100000; publish me 1; add thing me").await;
     }
     let calls = [ask_later(&puppets[0].binder, "spin"), ask_later(&puppets[1].binder, "block")];
-    puppets[1].binder.send(0, Parcel::from("block").with(host.get_service("app").unwrap())).unwrap();
+    puppets[1].binder.send(0, Parcel::from("block").with_binder(host.get_service("app").unwrap())).unwrap();
     drop(host);
     for call in calls {
         assert_eq!(call.await.unwrap(), "dead-object");

@@ -53,7 +53,7 @@ async fn client(host: Host, tally: Tally, seed: u64) {
     for _ in 0..STEPS {
         let target = *SERVICES.choose(&mut random).unwrap();
         let request =
-            Parcel::from(format!("take app; {}", script(&mut random, 0))).with(object(&host, &tally));
+            Parcel::from(format!("take app; {}", script(&mut random, 0))).with_binder(object(&host, &tally));
         let outcome = match random.random_range(0..20) {
             0 | 1 => host
                 .start(order(target, "sleep 1").extra("mode", "redeliver-intent"))

@@ -50,23 +50,8 @@ pub(super) fn command(target: &str, mode: &str) -> Intent {
 /// A plain service that takes 100 bytes, and whose code takes none.
 pub(super) fn spec(name: &str) -> ServiceSpec {
     let (package, service) = name.split_once('/').unwrap();
-    ServiceSpec {
-        name: ServiceName::new(package, service),
-        enabled: true,
-        exported: false,
-        permission: None,
-        isolated: false,
-        external: false,
-        single_tenant: false,
-        stop_with_task: false,
-        autostart: false,
-        max_crashes: None,
-        filters: Vec::new(),
-        limits: Limits::default(),
-        callback_timeout: Duration::MAX,
-        call_timeout: Duration::MAX,
-        footprint: Footprint { memory: 100, mappings: 7, code: CodeId(0), code_size: 0 },
-    }
+    let footprint = Footprint { memory: 100, mappings: 7, ..Footprint::default() };
+    ServiceSpec { footprint, ..ServiceSpec::new(ServiceName::new(package, service)) }
 }
 
 pub(super) fn sized(name: &str, memory: u64, code_size: u64) -> ServiceSpec {

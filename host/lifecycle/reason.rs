@@ -1,0 +1,58 @@
+//! Why instances die and commands are dropped, as the application hears it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::text::display_as_serialized;
+
+/// Why an instance died.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Cause {
+    /// It trapped, as a panic does.
+    Trap,
+    /// It called `exit`.
+    Exit,
+    /// `on-create` returned an error.
+    CreateFailed,
+    /// It missed a deadline.
+    NotResponding,
+    /// It trapped after the host refused it memory.
+    OutOfMemory,
+    /// The application killed it, or removed its task.
+    Killed,
+    /// The host needed the room.
+    Reclaimed,
+    /// Its package was force-stopped.
+    ForceStopped,
+}
+
+impl Cause {
+    /// Whether the death was the guest's own doing, and so counts towards `max-crashes`.
+    pub fn is_crash(self) -> bool {
+        !matches!(self, Self::Killed | Self::Reclaimed | Self::ForceStopped)
+    }
+}
+
+/// Why a command was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DropReason {
+    /// It began too often without returning.
+    TooManyAttempts,
+    /// It returned `redeliver-intent` too often.
+    TooManyRedeliveries,
+    /// The service crashed too often.
+    GaveUp,
+    /// The service was stopped, and no instance was left to receive it.
+    Stopped,
+    /// The package was force-stopped.
+    ForceStopped,
+    /// The service was disabled or uninstalled.
+    Removed,
+    /// The host shut down.
+    ShutDown,
+}
+
+display_as_serialized!(Cause, DropReason);
