@@ -6,8 +6,7 @@ use std::{
     path::Path,
 };
 
-use super::private_file;
-use crate::{Error, Result, error::advice};
+use crate::{Error, Result, error::advice, journal::private_file};
 
 pub(super) struct Lock(File);
 

@@ -13,13 +13,13 @@ use std::{
     sync::Arc,
 };
 
-use parking_lot::{RwLock, RwLockReadGuard};
+use parking_lot::RwLock;
 
 use self::lock::Lock;
 use crate::{
     Error, Result, Settings,
     error::advice,
-    journal::{Contents, JOURNAL_FILE, Journal, LOG_FILE, RECOVERY, private_file},
+    journal::{Contents, Journal},
 };
 
 const PACKAGES: &str = "packages";
@@ -35,15 +35,15 @@ impl Home {
     /// Makes the home if there is none, and locks it. Blocks, as does all in this module.
     pub fn open(path: &Path) -> Result<(Self, Contents)> {
         let unusable = |error| Error::Other(advice(path, error, "name a folder that this user can write to"));
-        make_private(path).map_err(unusable)?;
+        make_durable_folder(path).map_err(unusable)?;
         let path = &path.canonicalize().map_err(unusable)?;
         if path.metadata().map_err(unusable)?.permissions().mode() & 0o002 != 0 {
             let cause = "anyone may write to this folder, and the host runs code that it finds there";
             return Err(Error::Invalid(advice(path, cause, "use another folder, or `chmod o-w` this one")));
         }
         let lock = Lock::take(path)?;
-        check_journal_is_there(path)?;
-        let (journal, contents) = Journal::open(path)?;
+        let has_packages = fs::read_dir(path.join(PACKAGES)).is_ok_and(|mut all| all.next().is_some());
+        let (journal, contents) = Journal::open(path, has_packages)?;
         let home = Self { journal: Arc::new(journal), path: path.clone(), lock: RwLock::new(Some(lock)) };
         Ok((home, contents))
     }
@@ -63,7 +63,7 @@ impl Home {
 
     /// Keeps the home from being closed, so that work on its files never overlaps another host's.
     pub fn hold(&self) -> Result<impl Sized + '_> {
-        let held: RwLockReadGuard<'_, _> = self.lock.read_recursive();
+        let held = self.lock.read_recursive();
         held.is_some().then_some(held).ok_or_else(|| Error::Other("the host has shut down".into()))
     }
 
@@ -80,24 +80,14 @@ impl Drop for Home {
     }
 }
 
-/// A new journal beside the remains of an old one would have the host delete them.
-fn check_journal_is_there(home: &Path) -> Result<()> {
-    let has_packages = fs::read_dir(home.join(PACKAGES)).is_ok_and(|mut entries| entries.next().is_some());
-    let journal = home.join(JOURNAL_FILE);
-    if journal.exists() || !(has_packages || home.join(LOG_FILE).exists()) {
-        return Ok(());
-    }
-    Err(Error::Invalid(advice(&journal, "the journal is missing from a folder that is in use", RECOVERY)))
-}
-
 /// Makes a folder and its parents, for this user alone, so that they survive a power cut.
-fn make_private(folder: &Path) -> io::Result<()> {
+fn make_durable_folder(folder: &Path) -> io::Result<()> {
     if folder.is_dir() {
         return Ok(());
     }
     let folder = std::path::absolute(folder)?;
     let parent = folder.parent().ok_or(io::ErrorKind::NotFound)?;
-    make_private(parent)?;
+    make_durable_folder(parent)?;
     DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
     File::open(parent)?.sync_all()
 }

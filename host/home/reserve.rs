@@ -2,7 +2,8 @@
 
 use std::{fs, io::Write};
 
-use super::{Home, private_file};
+use super::Home;
+use crate::journal::private_file;
 
 const RESERVE_FILE: &str = "reserve";
 const RESERVE: usize = 256 << 10;

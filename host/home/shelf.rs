@@ -12,7 +12,7 @@ use std::{
 
 use cap_std::{ambient_authority, fs::Dir};
 
-use super::{Home, PACKAGES, make_private};
+use super::{Home, PACKAGES, make_durable_folder};
 use crate::{Package, PackageError, package::Fingerprint};
 
 /// The operator makes this file in a package's folder to have the home open without it.
@@ -75,7 +75,7 @@ fn names_in(folder: &Path) -> impl Iterator<Item = String> + use<> {
 }
 
 fn write_package(folder: &Path, package: &Package) -> io::Result<()> {
-    make_private(folder)?;
+    make_durable_folder(folder)?;
     let dir = Dir::open_ambient_dir(folder, ambient_authority())?;
     let mut parents = BTreeSet::new();
     for (name, content) in package.files() {

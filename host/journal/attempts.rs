@@ -8,7 +8,7 @@ use std::{collections::HashMap, fs::File, io::Read, os::unix::fs::FileExt, path:
 
 use parking_lot::Mutex;
 
-use super::private_file;
+use super::files::private_file;
 use crate::{Error, Result, error::advice};
 
 const SLOTS: u64 = 4096;

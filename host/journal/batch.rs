@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tokio::sync::watch;
 
-use super::{Address, Entry};
+use super::entry::{Address, Entry};
 use crate::{Error, Result};
 
 /// Only the last edit of an address is kept, so a batch stays bounded however long it waits.

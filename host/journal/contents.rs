@@ -2,7 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{Entry, Marks, Progress, attempts::Count};
+use super::{
+    attempts::Count,
+    entry::{Entry, Marks, Progress},
+};
 use crate::{DeadLetter, Grant, identity::ServiceName, lifecycle::Saved, package::Fingerprint};
 
 #[derive(Default)]

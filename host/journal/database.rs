@@ -3,26 +3,24 @@
 use std::{
     fmt,
     fs::{self, File},
-    io::{self, Read},
+    io::Read,
     path::Path,
 };
 
-use rusqlite::{Connection, ErrorCode, OpenFlags, config::DbConfig};
+use rusqlite::{Connection, OpenFlags, config::DbConfig};
 
 use super::{
-    Address, Batch, Entry, JOURNAL_FILE, LOG_FILE,
-    watermark::{WATERMARK_FILE, Watermark},
+    batch::Batch,
+    entry::{Address, Entry},
+    files::{DRAFT_FILE, JOURNAL_FILE, LOG_FILE, WATERMARK_FILE, private_file},
+    refusal::Refusal,
+    watermark::Watermark,
 };
-use crate::{
-    Error, Result,
-    error::advice,
-    text::{excerpt, quoted},
-};
+use crate::{Error, Result, text::quoted};
 
 /// The version of the whole home, kept as SQLite's `user_version`.
 const FORMAT_VERSION: i64 = 1;
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"Bndy");
-const DRAFT_FILE: &str = "journal.draft";
 const SCHEMA: &str = "CREATE TABLE entries (
     address TEXT PRIMARY KEY, entry TEXT NOT NULL, checksum INTEGER NOT NULL
 ) WITHOUT ROWID";
@@ -36,20 +34,19 @@ pub(super) struct Database {
     dirty: bool,
 }
 
-enum Refusal {
-    Damaged(String),
-    /// By so many commits.
-    Behind(u64),
-    Newer(i64),
-    Unusable(String),
-}
-
 impl Database {
-    /// Creates it if there is none. One that is refused stays as it was, byte for byte.
-    pub fn open(folder: &Path) -> Result<(Self, Vec<Entry>)> {
+    /// Creates it in a home that is new. One that is refused stays as it was, byte for byte.
+    pub fn open(folder: &Path, has_packages: bool) -> Result<(Self, Vec<Entry>)> {
         let (path, log) = (folder.join(JOURNAL_FILE), folder.join(LOG_FILE));
         let had_log = log.exists();
-        let opened = if path.exists() { Ok(()) } else { create(folder) }.and_then(|()| read(folder));
+        let opened = if path.exists() {
+            read(folder)
+        } else if has_packages || had_log {
+            // A new journal would have the host delete these remains of the old one.
+            Err(Refusal::Missing)
+        } else {
+            create(folder).and_then(|()| read(folder))
+        };
         opened.map_err(|refusal| {
             if !had_log && log.metadata().is_ok_and(|it| it.len() == 0) {
                 let _ = fs::remove_file(&log);
@@ -116,7 +113,7 @@ fn create(folder: &Path) -> Result<(), Refusal> {
         File::open(folder)?.sync_all()?;
     }
     let draft = folder.join(DRAFT_FILE);
-    super::private_file().truncate(true).open(&draft)?;
+    private_file().truncate(true).open(&draft)?;
     let connection = Connection::open(&draft)?;
     connection.execute_batch(&format!(
         "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
@@ -142,7 +139,7 @@ fn read(folder: &Path) -> Result<(Database, Vec<Entry>), Refusal> {
     )?;
     match connection.pragma_query_value(None, "user_version", |row| row.get(0))? {
         FORMAT_VERSION => {}
-        newer if newer > FORMAT_VERSION => return Err(Refusal::Newer(newer)),
+        found if found > FORMAT_VERSION => return Err(Refusal::Newer { found, known: FORMAT_VERSION }),
         other => return Err(Refusal::Damaged(format!("there is no format {other}"))),
     }
     let finding: String = connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
@@ -184,56 +181,4 @@ fn parse(address: &str, text: &str, checksum: u32) -> Result<Entry, Refusal> {
         return Err(damaged(&"it is out of place"));
     }
     Ok(entry)
-}
-
-impl Refusal {
-    fn explain(self, path: &Path) -> Error {
-        match self {
-            Self::Damaged(how) => Error::Invalid(advice(
-                path,
-                format!("the journal is damaged: {}", excerpt(&how, 300)),
-                super::RECOVERY,
-            )),
-            Self::Behind(lost) => Error::Invalid(advice(
-                path,
-                format!(
-                    "the journal is damaged: it has lost its last {lost} commits, as when {LOG_FILE} is damaged or deleted"
-                ),
-                &format!(
-                    "restore the home from a backup; or delete {WATERMARK_FILE} to go on without them. Nothing has changed"
-                ),
-            )),
-            Self::Newer(version) => Error::Invalid(advice(
-                path,
-                format!(
-                    "the journal has format {version}, from a newer Bindery; this one reads {FORMAT_VERSION}"
-                ),
-                "upgrade Bindery, or use another home; nothing has changed",
-            )),
-            Self::Unusable(why) => Error::Other(advice(
-                path,
-                format!("cannot open the journal: {why}"),
-                "see that its disk has room, that this user may write there, and that no other program has it open",
-            )),
-        }
-    }
-}
-
-impl From<io::Error> for Refusal {
-    fn from(error: io::Error) -> Self {
-        Self::Unusable(error.to_string())
-    }
-}
-
-impl From<rusqlite::Error> for Refusal {
-    fn from(error: rusqlite::Error) -> Self {
-        use ErrorCode::*;
-        match error.sqlite_error_code() {
-            Some(
-                PermissionDenied | DatabaseBusy | DatabaseLocked | OutOfMemory | ReadOnly | SystemIoFailure
-                | DiskFull | CannotOpen,
-            ) => Self::Unusable(error.to_string()),
-            _ => Self::Damaged(error.to_string()),
-        }
-    }
 }

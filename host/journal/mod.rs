@@ -1,6 +1,6 @@
 //! What outlives the process: started records, commands, dead letters and the installed set.
 //!
-//! Edits gather in a [`Batch`] while one thread commits the batch before it, so concurrent requests
+//! Edits gather in a [batch](batch::Batch) while one thread commits the batch before it, so concurrent requests
 //! share a commit. A commit is synced only if someone holds a [`Receipt`] for it.
 //!
 //! When a commit fails, its *proposals* are refused and forgotten, since they have not taken effect.
@@ -11,46 +11,33 @@ mod batch;
 mod contents;
 mod database;
 mod entry;
+mod files;
 mod intent;
+mod queue;
+mod refusal;
 mod watermark;
 mod writer;
 
 use std::{
-    collections::{BTreeMap, HashMap},
-    fs::OpenOptions,
-    os::unix::fs::OpenOptionsExt,
     path::Path,
     sync::Arc,
     thread::{self, JoinHandle},
 };
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
-use self::{attempts::Attempts, batch::Batch, database::Database, entry::Marks};
+use self::{attempts::Attempts, database::Database, files::ATTEMPTS_FILE, writer::Shared};
 pub(crate) use self::{
     batch::Receipt,
     contents::Contents,
-    entry::{Address, Entry, Progress},
+    entry::{Address, Entry},
+    files::private_file,
+    queue::Edit,
 };
 use crate::{
     Error, Result,
-    lifecycle::{Change, Command, Key},
+    lifecycle::{Command, Key},
 };
-
-pub(crate) const JOURNAL_FILE: &str = "journal.sqlite";
-pub(crate) const LOG_FILE: &str = "journal.sqlite-wal";
-
-pub(crate) const RECOVERY: &str = "restore the home from a backup; or move journal.sqlite, journal.sqlite-wal \
-    and packages/ out of it and install the packages again, which keeps their data. Nothing has changed";
-const ATTEMPTS_FILE: &str = "journal.attempts";
-
-pub(crate) enum Edit {
-    Lifecycle(Change),
-    Put(Entry),
-    Delete(Address),
-    /// Takes effect with the next commit or never. `None` deletes.
-    Propose(Address, Option<Entry>),
-}
 
 /// Why a command may not be delivered.
 pub(crate) enum Hold {
@@ -64,28 +51,10 @@ pub(crate) struct Journal {
     writer: Mutex<Option<JoinHandle<()>>>,
 }
 
-#[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
-    wake: Condvar,
-}
-
-#[derive(Default)]
-struct Queue {
-    batch: Batch,
-    /// Proposed commands, by serial, until they are durable or deleted.
-    proposed: BTreeMap<u64, (Key, Receipt)>,
-    /// As stored, because the manager changes one mark at a time.
-    marks: HashMap<String, Marks>,
-    /// The last commit failed.
-    behind: bool,
-    closed: bool,
-}
-
 impl Journal {
     /// Blocks. The caller holds the lock of this folder.
-    pub fn open(folder: &Path) -> Result<(Self, Contents)> {
-        let (database, entries) = Database::open(folder)?;
+    pub fn open(folder: &Path, has_packages: bool) -> Result<(Self, Contents)> {
+        let (database, entries) = Database::open(folder, has_packages)?;
         let mut contents = Contents::of(entries);
         let (attempts, begun) = Attempts::open(&folder.join(ATTEMPTS_FILE))?;
         let shared = Arc::new(Shared::default());
@@ -172,58 +141,4 @@ impl Drop for Journal {
     fn drop(&mut self) {
         self.close();
     }
-}
-
-impl Queue {
-    fn apply(&mut self, edit: Edit) {
-        match edit {
-            Edit::Lifecycle(change) => self.follow(change),
-            Edit::Put(entry) => self.batch.put(entry),
-            Edit::Delete(address) => self.batch.delete(address),
-            Edit::Propose(address, entry) => {
-                if let Some(Entry::Command { key, command }) = &entry {
-                    self.proposed.insert(command.serial, (key.clone(), self.batch.receipt()));
-                }
-                self.batch.propose(address, entry);
-            }
-        }
-    }
-
-    fn follow(&mut self, change: Change) {
-        match change {
-            Change::PutRecord(key, record) => self.batch.put(Entry::Record { key, record }),
-            Change::DeleteRecord(key) => self.batch.delete(Address::Record(key)),
-            Change::AddCommand(key, command) => self.batch.put(Entry::Command { key, command }),
-            Change::UpdateCommand { serial, attempts, redeliveries, standing } => {
-                self.batch.put(Entry::Progress(Progress { serial, attempts, redeliveries, standing }));
-            }
-            Change::DeleteCommand(serial) => {
-                self.proposed.remove(&serial);
-                self.batch.retract(&Address::Command(serial));
-                self.batch.delete(Address::Command(serial));
-                self.batch.delete(Address::Progress(serial));
-            }
-            Change::ForceStopped(package, stopped) => self.mark(package, |it| it.force_stopped = stopped),
-            Change::Switch(service, enabled) => self.mark(service.package().into(), |marks| {
-                marks.enabled.insert(service.service().into(), enabled);
-            }),
-            Change::ForgetPackage(package) => {
-                self.marks.remove(&package);
-                self.batch.delete(Address::Marks(package));
-            }
-        }
-    }
-
-    fn mark(&mut self, package: String, change: impl FnOnce(&mut Marks)) {
-        let marks = self.marks.entry(package.clone()).or_default();
-        change(marks);
-        self.batch.put(Entry::Marks { package, marks: marks.clone() });
-    }
-}
-
-/// Opens a file to read and write, which is made for this user alone if there is none.
-pub(crate) fn private_file() -> OpenOptions {
-    let mut options = OpenOptions::new();
-    options.read(true).write(true).create(true).mode(0o600);
-    options
 }

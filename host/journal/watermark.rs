@@ -10,9 +10,7 @@ use std::{
     path::Path,
 };
 
-use super::private_file;
-
-pub(super) const WATERMARK_FILE: &str = "journal.mark";
+use super::files::{WATERMARK_FILE, private_file};
 
 pub(super) struct Watermark(File);
 

@@ -5,14 +5,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Address, Batch, Database, Shared};
+use parking_lot::{Condvar, Mutex};
+
+use super::{batch::Batch, database::Database, entry::Address, queue::Queue};
 use crate::Result;
 
 /// How long edits that nobody waits for rest after a failed commit.
 const RETRY_AFTER: Duration = Duration::from_secs(1);
 
+/// Where those who submit edits meet the thread.
+#[derive(Default)]
+pub(super) struct Shared {
+    pub queue: Mutex<Queue>,
+    pub wake: Condvar,
+}
+
 impl Shared {
-    pub(super) fn write(&self, mut database: Database) {
+    pub fn write(&self, mut database: Database) {
         loop {
             let (batch, is_last) = self.next_batch();
             if is_last && batch.is_empty() && !batch.is_awaited() && !database.is_dirty() {

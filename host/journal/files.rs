@@ -1,0 +1,16 @@
+//! The names of the journal's files in a home.
+
+use std::{fs::OpenOptions, os::unix::fs::OpenOptionsExt};
+
+pub(super) const JOURNAL_FILE: &str = "journal.sqlite";
+pub(super) const LOG_FILE: &str = "journal.sqlite-wal";
+pub(super) const DRAFT_FILE: &str = "journal.draft";
+pub(super) const WATERMARK_FILE: &str = "journal.mark";
+pub(super) const ATTEMPTS_FILE: &str = "journal.attempts";
+
+/// Opens a file to read and write, which is made for this user alone if there is none.
+pub(crate) fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).create(true).mode(0o600);
+    options
+}

@@ -1,0 +1,75 @@
+//! Why a journal is not opened, and what the operator can do about it.
+
+use std::{io, path::Path};
+
+use rusqlite::ErrorCode;
+
+use super::files::{JOURNAL_FILE, LOG_FILE, WATERMARK_FILE};
+use crate::{Error, error::advice, text::excerpt};
+
+pub(super) enum Refusal {
+    Missing,
+    Damaged(String),
+    /// By so many commits.
+    Behind(u64),
+    Newer {
+        found: i64,
+        known: i64,
+    },
+    Unusable(String),
+}
+
+impl Refusal {
+    pub fn explain(self, path: &Path) -> Error {
+        let invalid = |cause: &str, remedy: &str| Error::Invalid(advice(path, cause, remedy));
+        let start_anew = format!(
+            "restore the home from a backup; or move {JOURNAL_FILE}, {LOG_FILE} and packages/ out of it and \
+             install the packages again, which keeps their data. Nothing has changed"
+        );
+        match self {
+            Self::Missing => invalid("the journal is missing from a folder that is in use", &start_anew),
+            Self::Damaged(how) => {
+                invalid(&format!("the journal is damaged: {}", excerpt(&how, 300)), &start_anew)
+            }
+            Self::Behind(lost) => invalid(
+                &format!(
+                    "the journal is damaged: it has lost its last {lost} commits, as when {LOG_FILE} is \
+                     damaged or deleted"
+                ),
+                &format!(
+                    "restore the home from a backup; or delete {WATERMARK_FILE} to go on without them. \
+                     Nothing has changed"
+                ),
+            ),
+            Self::Newer { found, known } => invalid(
+                &format!("the journal has format {found}, from a newer Bindery; this one reads {known}"),
+                "upgrade Bindery, or use another home; nothing has changed",
+            ),
+            Self::Unusable(why) => Error::Other(advice(
+                path,
+                format!("cannot open the journal: {why}"),
+                "see that its disk has room, that this user may write there, and that no other program has \
+                 it open",
+            )),
+        }
+    }
+}
+
+impl From<io::Error> for Refusal {
+    fn from(error: io::Error) -> Self {
+        Self::Unusable(error.to_string())
+    }
+}
+
+impl From<rusqlite::Error> for Refusal {
+    fn from(error: rusqlite::Error) -> Self {
+        use ErrorCode::*;
+        match error.sqlite_error_code() {
+            Some(
+                PermissionDenied | DatabaseBusy | DatabaseLocked | OutOfMemory | ReadOnly | SystemIoFailure
+                | DiskFull | CannotOpen,
+            ) => Self::Unusable(error.to_string()),
+            _ => Self::Damaged(error.to_string()),
+        }
+    }
+}
