@@ -1,8 +1,6 @@
 //! A disk on which no write succeeds, made with the limit on file sizes. That limit is for a whole
 //! process, so each of these tests runs itself again in a process of its own.
 
-use std::{env, process::Command};
-
 use bindery::{Error, Host};
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
@@ -10,29 +8,16 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::Home;
 use crate::{
     ledger::{ask, first, grant, installed, job, ledger, settled, until},
+    sandbox::alone::is_alone,
     support::install,
 };
-
-const ALONE: &str = "BINDERY_TEST_ALONE";
-
-/// Whether this is the process of its own. If not, the test has passed there.
-fn is_alone() -> bool {
-    if env::var_os(ALONE).is_some() {
-        // Handled, the signal no longer ends the process, and the write fails instead.
-        drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).unwrap());
-        return true;
-    }
-    let test = std::thread::current().name().unwrap().to_owned();
-    let run = Command::new(env::current_exe().unwrap()).args([&test, "--exact"]).env(ALONE, "1").output();
-    let output = String::from_utf8(run.unwrap().stdout).unwrap();
-    assert!(output.contains("ok. 1 passed"), "{output}");
-    false
-}
 
 struct Full(Rlimit);
 
 impl Full {
     fn now() -> Self {
+        // Handled, the signal no longer ends the process, and the write fails instead.
+        drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw())).unwrap());
         let before = getrlimit(Resource::Fsize);
         setrlimit(Resource::Fsize, Rlimit { current: Some(0), ..before }).unwrap();
         Self(before)

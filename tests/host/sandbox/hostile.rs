@@ -1,11 +1,11 @@
 //! One misdeed after another, each beside a neighbour that has to keep answering.
 
-use std::{env, process::Command, thread};
+use std::env;
 
 use bindery::Settings;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{Rogue, named, rogue};
+use super::{Rogue, alone::is_alone, named, rogue};
 use crate::support::{builder, connect, install, package, soon};
 
 /// The service's `limits`, what it does, and how that ends.
@@ -44,23 +44,6 @@ const MISDEEDS: &[(&str, &str, &str)] = &[
     ("", "web large method", "died: limit reached: header-size (at most 32 KiB)"),
     ("", "flood 200000", "ok"),
 ];
-
-/// For a test that measures or changes the whole process. The first call runs the calling test in a
-/// process of its own and answers false; there it answers true.
-pub fn is_alone() -> bool {
-    if env::var_os("BINDERY_TEST_ALONE").is_some() {
-        return true;
-    }
-    let mut command = Command::new(env::current_exe().unwrap());
-    command
-        .args(["--exact", thread::current().name().unwrap(), "--nocapture"])
-        .env("BINDERY_TEST_ALONE", "1");
-    let output = command.output().unwrap();
-    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(output.status.success() && text.contains("1 passed"), "{text}");
-    print!("{text}");
-    false
-}
 
 #[cfg(target_os = "linux")]
 fn kib(field: &str) -> u64 {

@@ -8,7 +8,7 @@ use std::{
 use bindery::{EventKind, Level, Settings};
 use tracing::{Metadata, field::Field, span};
 
-use super::Rogue;
+use super::{Rogue, alone::is_alone};
 
 #[tokio::test]
 async fn output_is_made_harmless_and_cannot_pass_for_the_host_s() {
@@ -78,7 +78,7 @@ impl tracing::Subscriber for Collector {
 
 #[tokio::test]
 async fn tracing_gets_each_line_with_its_service_and_tenant() {
-    if !super::hostile::is_alone() {
+    if !is_alone() {
         return;
     }
     let fields = Arc::new(Mutex::new(Vec::new()));

@@ -1,5 +1,6 @@
 //! The sandbox, against a guest that tries whatever it is told to.
 
+pub mod alone;
 mod files;
 mod grants;
 mod hostile;

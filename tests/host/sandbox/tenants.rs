@@ -10,16 +10,15 @@ async fn a_tenant_sees_nothing_of_another() {
     operator.grant(grant("registry:name")).await;
     let north = Rogue::connect(&operator.host.tenant("north").unwrap(), "rogue/main").await;
     let south = Rogue::connect(&operator.host.tenant("south").unwrap(), "rogue/main").await;
-    let steps = [
-        "file resize /data/a 900000",
-        "key b set k v",
-        "call register name",
-        "log 1",
-        "call through rogue/other file size /data/a",
-    ];
-    for step in steps {
-        assert!(["ok", "900000"].contains(&&*north.tell(step).await), "{step}");
-    }
+    north
+        .check(&[
+            ("file resize /data/a 900000", "ok"),
+            ("key b set k v", "ok"),
+            ("call register name", "ok"),
+            ("log 1", "ok"),
+            ("call through rogue/other file size /data/a", "900000"),
+        ])
+        .await;
     assert!(Rogue::connect(&north.host, "rogue/other").await.tell("recurse").await.starts_with("died"));
     south
         .check(&[

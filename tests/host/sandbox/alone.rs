@@ -1,0 +1,20 @@
+//! A process of its own for one test.
+
+use std::{env, process::Command, thread};
+
+/// For a test that measures or changes the whole process. The first call runs the calling test in a
+/// process of its own and answers false; there it answers true.
+pub fn is_alone() -> bool {
+    if env::var_os("BINDERY_TEST_ALONE").is_some() {
+        return true;
+    }
+    let mut command = Command::new(env::current_exe().unwrap());
+    command
+        .args(["--exact", thread::current().name().unwrap(), "--nocapture"])
+        .env("BINDERY_TEST_ALONE", "1");
+    let output = command.output().unwrap();
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success() && text.contains("1 passed"), "{text}");
+    print!("{text}");
+    false
+}
