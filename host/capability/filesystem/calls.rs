@@ -13,12 +13,12 @@ use wasmtime_wasi::p2::{
 };
 
 use super::{
-    Handle,
     descriptor::{
         Access::{Read, Write},
         Descriptor, Open,
     },
-    listing::{Listing, reopen},
+    handles::Handle,
+    listing::Listing,
     metadata::{self, Times, follow},
     streams::FileStream,
 };
@@ -60,7 +60,7 @@ impl HostDescriptor for Guest {
             flags |= DescriptorFlags::READ;
         }
         let access = if changes || flags.contains(DescriptorFlags::WRITE) { Write } else { Read };
-        let (held, may_be_deleted) = (self.take_file()?, folder.permit(Write).is_ok());
+        let (held, may_be_deleted) = (self.take_file()?, folder.may_write());
         let open = folder.clone().run(access, move |place| {
             let (file, is_folder) = place.open(&path, follow(path_flags), how, flags)?;
             if may_be_deleted && !is_folder {
@@ -121,7 +121,7 @@ impl HostDescriptor for Guest {
         let descriptor = self.descriptor(&handle)?;
         let is_folder = descriptor.is_folder();
         let synced = descriptor.run(Read, move |place| {
-            Ok(if is_folder { reopen(&place.file)?.sync_all() } else { place.file.sync_all() }?)
+            Ok(if is_folder { place.readable_folder()?.sync_all() } else { place.file.sync_all() }?)
         });
         Ok(synced.await?)
     }
@@ -134,9 +134,7 @@ impl HostDescriptor for Guest {
         let descriptor = self.descriptor(&handle)?;
         Ok(match &descriptor.open {
             Some(open) if !open.is_folder => open.flags,
-            _ if descriptor.permit(Write).is_ok() => {
-                DescriptorFlags::READ | DescriptorFlags::MUTATE_DIRECTORY
-            }
+            _ if descriptor.may_write() => DescriptorFlags::READ | DescriptorFlags::MUTATE_DIRECTORY,
             _ => DescriptorFlags::READ,
         })
     }
@@ -181,7 +179,7 @@ impl HostDescriptor for Guest {
         let (descriptor, times) = (self.descriptor(&handle)?, Times::new(accessed, modified)?);
         let is_folder = descriptor.is_folder();
         let set = descriptor.run(Write, move |place| {
-            if is_folder { times.set(&reopen(&place.file)?) } else { times.set(&place.file) }
+            if is_folder { times.set(&place.readable_folder()?) } else { times.set(&place.file) }
         });
         Ok(set.await?)
     }

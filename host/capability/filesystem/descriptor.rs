@@ -11,6 +11,7 @@ use cap_primitives::{
     ambient_authority,
     fs::{open_ambient_dir, open_dir_nofollow},
 };
+use rustix::fs::{Mode, OFlags};
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode};
 
 use crate::{
@@ -100,14 +101,18 @@ impl Descriptor {
 
     /// Logs a refusal.
     pub fn check(&self, access: Access) -> Outcome<Root> {
-        self.permit(access).inspect_err(|_| {
+        self.granted_root(access).inspect_err(|_| {
             let (service, guest) = (&self.allowance.instance.service, self.mount.to_string());
             let needed = Grant::Dir { guest, host: Some("FOLDER".into()), write: access == Access::Write };
             self.allowance.explain(&service.refusal(&needed));
         })
     }
 
-    pub fn permit(&self, access: Access) -> Outcome<Root> {
+    pub fn may_write(&self) -> bool {
+        self.granted_root(Access::Write).is_ok()
+    }
+
+    fn granted_root(&self, access: Access) -> Outcome<Root> {
         if *self.mount == *DATA_FOLDER {
             return Ok(Root::Data);
         }
@@ -127,6 +132,12 @@ impl Descriptor {
 }
 
 impl Place<'_, '_> {
+    /// This folder with a position of its own. `file` may be good only for reaching what is in it.
+    pub fn readable_folder(&self) -> io::Result<File> {
+        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(&*self.file, c".", flags, Mode::empty())?.into())
+    }
+
     pub fn make_room(&mut self, bytes: u64) -> Outcome<()> {
         if self.disk.has_room(bytes)? {
             return Ok(());

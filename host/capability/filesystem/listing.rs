@@ -1,8 +1,8 @@
 //! The entries of a folder, read a few at a time however many there are.
 
-use std::{collections::VecDeque, fs::File, io};
+use std::{collections::VecDeque, io};
 
-use rustix::fs::{AtFlags, Dir, FileType, Mode, OFlags};
+use rustix::fs::{AtFlags, Dir, FileType};
 use wasmtime_wasi::p2::bindings::filesystem::types::{DirectoryEntry, ErrorCode};
 
 use super::{
@@ -25,7 +25,7 @@ impl Listing {
     pub async fn new(folder: Descriptor, file: Held, buffer: Held) -> Outcome<Self> {
         let reader = folder
             .clone()
-            .run(Access::Read, |place| Ok(Dir::new(reopen(&place.file)?).map_err(io::Error::from)?))
+            .run(Access::Read, |place| Ok(Dir::new(place.readable_folder()?).map_err(io::Error::from)?))
             .await?;
         Ok(Self { folder, reader: Some((reader, file)), ready: VecDeque::new(), _buffer: buffer })
     }
@@ -43,12 +43,6 @@ impl Listing {
         }
         self.ready.pop_front().transpose()
     }
-}
-
-/// For reading, with a position of its own.
-pub(super) fn reopen(folder: &File) -> io::Result<File> {
-    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
-    Ok(rustix::fs::openat(folder, c".", flags, Mode::empty())?.into())
 }
 
 fn read_batch(reader: &mut Dir) -> io::Result<VecDeque<Outcome<DirectoryEntry>>> {

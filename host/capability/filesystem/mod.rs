@@ -6,12 +6,13 @@
 mod calls;
 mod contents;
 mod descriptor;
+mod handles;
 mod listing;
 mod metadata;
 mod names;
 mod streams;
 
-use std::{collections::BTreeSet, path::PathBuf};
+use std::collections::BTreeSet;
 
 use wasmtime::component::{HasSelf, Linker, Resource};
 use wasmtime_wasi::p2::{
@@ -22,60 +23,12 @@ use wasmtime_wasi::p2::{
     },
 };
 
-use self::{
-    contents::CHUNK,
-    descriptor::{Descriptor, Outcome},
-    listing::Listing,
-};
-use super::allowance::{Held, Kind};
-use crate::{Error, Grant, limits::Bytes, package::DATA_FOLDER, runtime::Guest};
-
-const PATH_BYTES: usize = 4 << 10;
-
-/// The bindings name wasmtime's types. The table holds this module's under the same numbers.
-type Handle = Resource<types::Descriptor>;
+use self::{descriptor::Descriptor, handles::Handle, listing::Listing};
+use crate::{Grant, package::DATA_FOLDER, runtime::Guest};
 
 pub(super) fn add_to_linker(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     preopens::add_to_linker::<_, HasSelf<_>>(linker, |guest| guest)?;
     types::add_to_linker::<_, HasSelf<_>>(linker, |guest| guest)
-}
-
-impl Guest {
-    fn descriptor(&self, handle: &Handle) -> FsResult<Descriptor> {
-        Ok(self.capabilities.table.get(&Resource::<Descriptor>::new_borrow(handle.rep()))?.clone())
-    }
-
-    fn folder_and_path(&self, handle: &Handle, path: String) -> FsResult<(Descriptor, PathBuf)> {
-        Ok((self.descriptor(handle)?.folder()?, self.file_path(path)?))
-    }
-
-    fn file_path(&self, path: String) -> Outcome<PathBuf> {
-        if path.len() > PATH_BYTES {
-            self.capabilities.allowance.explain(&Error::limit("path-size", Bytes(PATH_BYTES as u64)));
-            return Err(ErrorCode::NameTooLong);
-        }
-        Ok(path.into())
-    }
-
-    fn add_to_table<T: 'static>(&mut self, entry: impl Send + 'static) -> FsResult<Resource<T>> {
-        Ok(Resource::new_own(self.capabilities.table.push(entry)?.rep()))
-    }
-
-    fn take_file(&self) -> Outcome<Held> {
-        let allowance = &self.capabilities.allowance;
-        // WASI has no code for too many open files.
-        allowance
-            .take_descriptor(Kind::File)
-            .inspect_err(|it| allowance.explain(it))
-            .or(Err(ErrorCode::Quota))
-    }
-
-    fn take_chunk(&mut self) -> Outcome<Held> {
-        self.capabilities.reweigh_if_short(CHUNK as u64);
-        let allowance = &self.capabilities.allowance;
-        let held = allowance.take_buffer(CHUNK as u64);
-        held.inspect_err(|error| allowance.explain(error)).or(Err(ErrorCode::InsufficientMemory))
-    }
 }
 
 impl preopens::Host for Guest {

@@ -14,7 +14,7 @@ use rustix::fs::OFlags;
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode, OpenFlags};
 
 use super::descriptor::{Access, Descriptor, Outcome, Place};
-use crate::capability::storage::{NAME_BYTES, contents, inode};
+use crate::capability::storage::{NAME_BYTES, content_bytes, inode};
 
 impl Place<'_, '_> {
     pub fn stat(&self, path: &Path, follow: FollowSymlinks) -> Outcome<Metadata> {
@@ -119,7 +119,7 @@ impl Place<'_, '_> {
     /// A folder grows with its names, and on some systems stays as large when they are gone.
     fn change_folder<T>(&mut self, path: &Path, change: impl FnOnce(&File) -> io::Result<T>) -> Outcome<T> {
         let parent = Path::new(".").join(path.parent().unwrap_or(path));
-        let size = || self.stat(&parent, FollowSymlinks::Yes).map(|folder| contents(&folder));
+        let size = || self.stat(&parent, FollowSymlinks::Yes).map(|folder| content_bytes(&folder));
         let (before, changed) = (size()?, change(&self.file)?);
         // A rename can take the path to the folder with it.
         let after = size().unwrap_or(before + NAME_BYTES);
@@ -130,7 +130,7 @@ impl Place<'_, '_> {
 
     fn removed(&mut self, before: &Metadata) {
         let is_gone = before.is_dir() || before.nlink() == 1;
-        self.disk.shrank(Some(&self.root), NAME_BYTES + if is_gone { contents(before) } else { 0 });
+        self.disk.shrank(Some(&self.root), NAME_BYTES + if is_gone { content_bytes(before) } else { 0 });
         if is_gone {
             self.disk.count_orphans();
         }

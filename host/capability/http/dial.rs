@@ -3,7 +3,6 @@
 use std::{
     io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs},
-    sync::{Arc, OnceLock},
     time::Duration,
 };
 
@@ -12,14 +11,7 @@ use tokio::{
     net::TcpStream,
     time::timeout,
 };
-use tokio_rustls::{
-    TlsConnector,
-    rustls::{
-        self, ClientConfig, RootCertStore,
-        client::Resumption,
-        pki_types::{CertificateDer, ServerName, pem::PemObject},
-    },
-};
+use tokio_rustls::rustls::{self, pki_types::ServerName};
 use wasmtime_wasi_http::{Error as HttpError, Result};
 
 use super::permit::Permit;
@@ -30,47 +22,6 @@ const ATTEMPT: Duration = Duration::from_secs(4);
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
-pub(crate) struct Tls {
-    own_roots: RootCertStore,
-    connector: OnceLock<TlsConnector>,
-}
-
-impl Tls {
-    pub fn new(pems: &[String]) -> crate::Result<Self> {
-        let invalid = |why: String| Error::Invalid(format!("the setting trusted-certificates {why}"));
-        let mut own_roots = RootCertStore::empty();
-        for pem in pems {
-            let before = own_roots.len();
-            for certificate in CertificateDer::pem_slice_iter(pem.as_bytes()) {
-                let certificate = certificate.map_err(|error| invalid(format!("is not PEM: {error}")))?;
-                own_roots.add(certificate).map_err(|error| invalid(format!("is damaged: {error}")))?;
-            }
-            if own_roots.len() == before {
-                return Err(invalid("has an entry without a PEM certificate".into()));
-            }
-        }
-        Ok(Self { own_roots, connector: OnceLock::new() })
-    }
-
-    fn connector(&self) -> &TlsConnector {
-        self.connector.get_or_init(|| {
-            let mut roots = self.own_roots.clone();
-            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-            // By name, because the application may have built rustls with a second provider.
-            #[allow(deprecated, reason = "ring is what wasmtime-wasi-http builds; see docs/security.md")]
-            let provider = rustls::crypto::ring::default_provider();
-            let mut config = ClientConfig::builder_with_provider(Arc::new(provider))
-                .with_safe_default_protocol_versions()
-                .expect("ring supports them")
-                .with_root_certificates(roots)
-                .with_no_client_auth();
-            // A resumed session would tell a server that two tenants are on one host.
-            config.resumption = Resumption::disabled();
-            Arc::new(config).into()
-        })
-    }
-}
 
 /// Notes the address in the permit.
 pub(super) async fn dial(permit: &mut Permit) -> Result<Box<dyn Stream>> {

@@ -5,6 +5,7 @@ mod exchange;
 mod objects;
 mod permit;
 mod policy;
+mod tls;
 
 use std::sync::Arc;
 
@@ -15,16 +16,13 @@ use wasmtime_wasi_http::{
     p2::bindings::http::types::ErrorCode,
 };
 
-pub(super) use self::dial::Tls;
-use self::{exchange::Upkeep, permit::Permit};
+pub(super) use self::tls::Tls;
+use self::{exchange::Upkeep, objects::BODY_CHUNK, permit::Permit};
 use super::{
     Capabilities,
     allowance::{Allowance, Held, Kind},
 };
 use crate::runtime::Guest;
-
-/// The most that one write to a request's body takes. Two may be waiting.
-const BODY_CHUNK: usize = 16 << 10;
 
 pub(super) struct Http {
     context: WasiHttpCtx,

@@ -23,7 +23,6 @@ use wasmtime_wasi_http::{
     },
 };
 
-use super::BODY_CHUNK;
 use crate::{
     Error,
     capability::{Capabilities, reopen},
@@ -31,6 +30,8 @@ use crate::{
     runtime::Guest,
 };
 
+/// The most that one write to a request's body takes. Two may be waiting.
+pub(super) const BODY_CHUNK: usize = 16 << 10;
 /// What a map spends on each field beside its text.
 const FIELD_OVERHEAD: usize = 100;
 

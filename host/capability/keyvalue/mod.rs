@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use wasmtime::component::Resource;
 
-use self::queries::Keys;
+use self::queries::{Keys, check_keys};
 use super::{
     standard::wasi::keyvalue::{
         atomics, batch,
@@ -14,24 +14,11 @@ use super::{
     },
     storage::Storage,
 };
-use crate::{Error, Result, limits::Bytes, runtime::Guest};
-
-const KEY_BYTES: usize = 1 << 10;
-const BATCH_KEYS: usize = 10_000;
+use crate::{Error, Result, runtime::Guest};
 
 type Answer<T> = wasmtime::Result<Result<T, store::Error>>;
 
 pub struct Bucket(Arc<str>);
-
-fn check_keys<'a>(mut keys: impl ExactSizeIterator<Item = &'a String>) -> Result<()> {
-    if keys.len() > BATCH_KEYS {
-        return Err(Error::limit("batch-size", format_args!("{BATCH_KEYS} keys")));
-    }
-    if keys.any(|key| key.len() > KEY_BYTES) {
-        return Err(Error::limit("key-size", Bytes(KEY_BYTES as u64)));
-    }
-    Ok(())
-}
 
 impl Guest {
     async fn in_bucket<T: Send + 'static>(

@@ -4,14 +4,18 @@ use std::{io, sync::Arc};
 
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{KeyResponse, check_keys};
 use crate::{
     Error, Result,
-    capability::storage::{Databases, Disk},
+    capability::{
+        standard::wasi::keyvalue::store::KeyResponse,
+        storage::{Disk, used_bytes},
+    },
     limits::Bytes,
     text::quoted,
 };
 
+const KEY_BYTES: usize = 1 << 10;
+const BATCH_KEYS: usize = 10_000;
 const PAGE_KEYS: usize = 1000;
 
 type Entry = (String, Vec<u8>);
@@ -19,6 +23,16 @@ type Entry = (String, Vec<u8>);
 pub(super) struct Keys<'a, 'disk> {
     pub disk: &'a mut Disk<'disk>,
     pub bucket: Arc<str>,
+}
+
+pub(super) fn check_keys<'a>(mut keys: impl ExactSizeIterator<Item = &'a String>) -> Result<()> {
+    if keys.len() > BATCH_KEYS {
+        return Err(Error::limit("batch-size", format_args!("{BATCH_KEYS} keys")));
+    }
+    if keys.any(|key| key.len() > KEY_BYTES) {
+        return Err(Error::limit("key-size", Bytes(KEY_BYTES as u64)));
+    }
+    Ok(())
 }
 
 pub(super) fn failed(error: io::Error) -> Error {
@@ -29,7 +43,7 @@ impl Keys<'_, '_> {
     pub fn get(&self, keys: Vec<String>) -> Result<Vec<Option<Entry>>> {
         check_keys(keys.iter())?;
         let (count, most) = (keys.len(), self.disk.instance.service.spec.limits.host_call_bytes);
-        let found = self.read(|database| {
+        let found = self.if_stored(|database| {
             let mut select =
                 database.prepare_cached("SELECT value FROM entries WHERE bucket = ? AND key = ?")?;
             let (mut found, mut bytes) = (Vec::with_capacity(count), 0);
@@ -51,13 +65,14 @@ impl Keys<'_, '_> {
     pub fn exists(&self, key: &String) -> Result<bool> {
         check_keys([key].into_iter())?;
         let select = "SELECT 1 FROM entries WHERE bucket = ? AND key = ?";
-        Ok(self.read(|database| database.prepare_cached(select)?.exists((&self.bucket, key)))? == Some(true))
+        Ok(self.if_stored(|database| database.prepare_cached(select)?.exists((&self.bucket, key)))?
+            == Some(true))
     }
 
     /// In the order in which they were first set, so a cursor stays good while keys come and go.
     pub fn list(&self, after: u64) -> Result<KeyResponse> {
         let select = "SELECT id, key FROM entries WHERE bucket = ? AND id > ? ORDER BY id";
-        let rows = self.read(|database| {
+        let rows = self.if_stored(|database| {
             let mut select = database.prepare_cached(select)?;
             let after = i64::try_from(after).unwrap_or(i64::MAX);
             let rows = select.query_map((&self.bucket, after), |row| Ok((row.get(0)?, row.get(1)?)))?;
@@ -76,7 +91,7 @@ impl Keys<'_, '_> {
         }
         let (instance, file) = (self.disk.instance, self.disk.keys_file());
         let stored = instance.driver.storage.databases.with(&file, |database| {
-            let before = Databases::size_of(database)?;
+            let before = used_bytes(database)?;
             self.disk.set_keys_size(before);
             let transaction = database.transaction()?;
             let mut upsert = transaction.prepare_cached(
@@ -88,7 +103,7 @@ impl Keys<'_, '_> {
             }
             drop(upsert);
             // Only now is it known what they take, and what the values that they replace gave back.
-            let after = Databases::size_of(&transaction)?;
+            let after = used_bytes(&transaction)?;
             let fits = self.disk.has_room(after.saturating_sub(before));
             if matches!(fits, Ok(true)) {
                 transaction.commit()?;
@@ -96,20 +111,20 @@ impl Keys<'_, '_> {
             }
             Ok(fits)
         });
-        let fits = stored.and_then(|done| done.map_err(Databases::failure)?).map_err(failed)?;
+        let fits = stored.flatten().map_err(failed)?;
         if fits { Ok(()) } else { Err(self.disk.quota_error()) }
     }
 
     pub fn delete(&mut self, keys: &[String]) -> Result<()> {
         check_keys(keys.iter())?;
-        let size = self.read(|database| {
+        let size = self.if_stored(|database| {
             let transaction = database.transaction()?;
             let mut delete =
                 transaction.prepare_cached("DELETE FROM entries WHERE bucket = ? AND key = ?")?;
             keys.iter().try_for_each(|key| delete.execute((&self.bucket, key)).map(drop))?;
             drop(delete);
             transaction.commit()?;
-            Databases::size_of(database)
+            used_bytes(database)
         })?;
         self.disk.set_keys_size(size.unwrap_or(0));
         Ok(())
@@ -128,15 +143,11 @@ impl Keys<'_, '_> {
     }
 
     /// `None` if nothing was ever stored. That takes no file.
-    fn read<T>(&self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<Option<T>> {
+    fn if_stored<T>(&self, work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> Result<Option<T>> {
         let (file, databases) = (self.disk.keys_file(), &self.disk.instance.driver.storage.databases);
         if !file.try_exists().map_err(failed)? {
             return Ok(None);
         }
-        databases
-            .with(&file, work)
-            .and_then(|done| done.map_err(Databases::failure))
-            .map(Some)
-            .map_err(failed)
+        databases.with(&file, work).map(Some).map_err(failed)
     }
 }

@@ -12,11 +12,11 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::tree;
+use super::{
+    layout::{DATA, KEYS},
+    tree,
+};
 use crate::{Error, limits::Bytes, runtime::Instance};
-
-const DATA: &str = "data";
-const KEYS: &str = "keys.sqlite";
 
 pub(super) struct Area {
     /// One operation runs at a time, so nothing comes between a check of the quota and its write.
@@ -55,6 +55,13 @@ pub(crate) struct Disk<'a> {
 impl Default for Area {
     fn default() -> Self {
         Self { queue: Arc::new(Semaphore::new(1)), ledger: Mutex::new(Some(Ledger::default())) }
+    }
+}
+
+impl Area {
+    /// Waits for the operation under way, and refuses all later ones.
+    pub fn close(&self) {
+        self.ledger.lock().take();
     }
 }
 

@@ -10,7 +10,7 @@ use std::{
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags};
 
-use super::make_private;
+use super::layout::make_private;
 
 const FORMAT: u32 = 1;
 /// Each takes three descriptors.
@@ -18,16 +18,12 @@ const KEPT_OPEN: usize = 16;
 /// A write-ahead log that one large write has left longer than this is emptied at once.
 const LONG_LOG: u64 = 2 << 20;
 
-/// Deleting gives pages back to the system, so the file's size is what the store holds.
 const SCHEMA: &str = "
-    BEGIN;
     CREATE TABLE entries (
         id INTEGER PRIMARY KEY, bucket TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL,
         UNIQUE (bucket, key)
     );
-    CREATE INDEX listing ON entries (bucket, id);
-    PRAGMA user_version = 1;
-    COMMIT;";
+    CREATE INDEX listing ON entries (bucket, id);";
 const TUNING: &str = "
     PRAGMA journal_mode = WAL;
     PRAGMA wal_autocheckpoint = 256;
@@ -46,7 +42,11 @@ impl Databases {
     }
 
     /// Makes the database if need be. The caller has the turn of its area.
-    pub fn with<T>(&self, file: &Path, work: impl FnOnce(&mut Connection) -> T) -> io::Result<T> {
+    pub fn with<T>(
+        &self,
+        file: &Path,
+        work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
+    ) -> io::Result<T> {
         let mut database = self.take(file).map_or_else(|| self.open(file), Ok)?;
         let answer = work(&mut database);
         if file.with_extension("sqlite-wal").metadata().is_ok_and(|log| log.len() > LONG_LOG)
@@ -60,26 +60,14 @@ impl Databases {
         // Closing writes to the disk.
         drop(idle);
         drop(oldest);
-        Ok(answer)
+        answer.map_err(failure)
     }
 
     pub(super) fn size(&self, file: &Path) -> io::Result<u64> {
         if !file.try_exists()? {
             return Ok(0);
         }
-        self.with(file, |database| Self::size_of(database))?.map_err(Self::failure)
-    }
-
-    pub fn size_of(database: &Connection) -> rusqlite::Result<u64> {
-        let read = |pragma| database.prepare_cached(pragma)?.query_row([], |row| row.get::<_, i64>(0));
-        let pages = read("PRAGMA page_count")? - read("PRAGMA freelist_count")?;
-        Ok((pages * read("PRAGMA page_size")?).unsigned_abs())
-    }
-
-    /// Without SQLite's own message, which can hold a path of the host.
-    pub fn failure(error: rusqlite::Error) -> io::Error {
-        tracing::warn!("a key-value store failed: {error}");
-        io::Error::other(error.sqlite_error().map_or("it is damaged".into(), ToString::to_string))
+        self.with(file, |database| used_bytes(database))
     }
 
     /// Closes those under this folder.
@@ -96,29 +84,40 @@ impl Databases {
     fn open(&self, file: &Path) -> io::Result<Connection> {
         file.parent().map_or(Ok(()), make_private)?;
         let flags = OpenFlags::default() - OpenFlags::SQLITE_OPEN_URI;
-        let database = Connection::open_with_flags(file, flags).map_err(Self::failure)?;
-        let set_up = || {
-            database.busy_timeout(Duration::from_secs(10))?;
-            let format: u32 = database.query_row("PRAGMA user_version", [], |row| row.get(0))?;
-            if format <= FORMAT {
-                database.pragma_update(None, "synchronous", if self.durable { "NORMAL" } else { "OFF" })?;
-                if format == 0 {
-                    database.pragma_update(None, "auto_vacuum", "FULL")?;
-                }
-                database.execute_batch(TUNING)?;
-                if format == 0 {
-                    database.execute_batch(SCHEMA)?;
-                }
-            }
-            Ok(format)
-        };
-        match set_up().map_err(Self::failure)? {
-            ..=FORMAT => Ok(database),
-            newer => Err(io::Error::other(format!(
-                "it has key-value format {newer}, and this Bindery reads {FORMAT}; upgrade Bindery"
-            ))),
+        let database = Connection::open_with_flags(file, flags).map_err(failure)?;
+        database.busy_timeout(Duration::from_secs(10)).map_err(failure)?;
+        let format: u32 = database.query_row("PRAGMA user_version", [], |row| row.get(0)).map_err(failure)?;
+        if format > FORMAT {
+            return Err(io::Error::other(format!(
+                "it has key-value format {format}, and this Bindery reads {FORMAT}; upgrade Bindery"
+            )));
         }
+        self.set_up(&database, format == 0).map_err(failure)?;
+        Ok(database)
     }
+
+    fn set_up(&self, database: &Connection, is_new: bool) -> rusqlite::Result<()> {
+        database.pragma_update(None, "synchronous", if self.durable { "NORMAL" } else { "OFF" })?;
+        if !is_new {
+            return database.execute_batch(TUNING);
+        }
+        // Deleting then gives pages back to the system. It can be set only before the first write.
+        database.pragma_update(None, "auto_vacuum", "FULL")?;
+        database.execute_batch(&format!("{TUNING} BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"))
+    }
+}
+
+/// The size that its file has once the transaction under way is committed.
+pub(crate) fn used_bytes(database: &Connection) -> rusqlite::Result<u64> {
+    let read = |pragma| database.prepare_cached(pragma)?.query_row([], |row| row.get::<_, i64>(0));
+    let pages = read("PRAGMA page_count")? - read("PRAGMA freelist_count")?;
+    Ok((pages * read("PRAGMA page_size")?).unsigned_abs())
+}
+
+/// Without SQLite's own message, which can hold a path of the host.
+fn failure(error: rusqlite::Error) -> io::Error {
+    tracing::warn!("a key-value store failed: {error}");
+    io::Error::other(error.sqlite_error().map_or("it is damaged".into(), ToString::to_string))
 }
 
 #[cfg(test)]
@@ -129,9 +128,9 @@ mod tests {
     fn a_newer_format_is_refused_by_name() {
         let folder = tempfile::tempdir().unwrap();
         let (file, databases) = (folder.path().join("keys.sqlite"), Databases::new(true));
-        databases.with(&file, |database| database.pragma_update(None, "user_version", 2)).unwrap().unwrap();
+        databases.with(&file, |database| database.pragma_update(None, "user_version", 2)).unwrap();
         databases.close(folder.path());
-        let error = databases.with(&file, |_| ()).unwrap_err().to_string();
+        let error = databases.with(&file, |_| Ok(())).unwrap_err().to_string();
         assert!(error.contains("key-value format 2, and this Bindery reads 1"), "{error}");
     }
 }

@@ -2,33 +2,33 @@
 
 mod area;
 mod databases;
+mod layout;
 mod tree;
 
 use std::{
     collections::HashMap,
-    fs::{self, Permissions},
-    io::{self, Write},
-    mem,
-    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    fs::Permissions,
+    io, mem,
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
 use parking_lot::Mutex;
-use tempfile::NamedTempFile;
 
-use self::area::Area;
+use self::{
+    area::Area,
+    databases::Databases,
+    layout::{check_format, package_folder},
+};
 pub(super) use self::{
     area::{Disk, Root},
-    databases::Databases,
-    tree::{NAME_BYTES, contents, inode},
+    databases::used_bytes,
+    layout::make_private,
+    tree::{NAME_BYTES, content_bytes, inode},
 };
 use super::commons::turn;
-use crate::{Error, Result, identity::check_name, runtime::Instance, text::quoted};
-
-const FORMAT: u32 = 1;
-const FORMAT_FILE: &str = "format";
-const PACKAGES: &str = "packages";
+use crate::{Error, Result, identity::check_name, runtime::Instance};
 
 type ByTenant = HashMap<Arc<str>, Arc<Area>>;
 
@@ -64,11 +64,9 @@ impl Storage {
     pub fn remove_package(&self, name: &str) -> Result<()> {
         check_name("package", name).map_err(Error::Invalid)?;
         let areas = self.areas.lock().remove(name);
-        for area in areas.iter().flat_map(HashMap::values) {
-            area.ledger.lock().take();
-        }
+        areas.iter().flat_map(HashMap::values).for_each(|area| area.close());
         let Some(root) = self.root.lock().clone() else { return Ok(()) };
-        let folder = root.join(PACKAGES).join(name);
+        let folder = package_folder(&root, name);
         self.databases.close(&folder);
         tree::remove(&folder)
             .map_err(|error| Error::Other(format!("cannot delete the data of `{name}`: {error}")))
@@ -77,9 +75,7 @@ impl Storage {
     /// For when every instance has ended. Blocks until the operations under way have, too.
     pub fn close(&self) {
         let areas = mem::take(&mut *self.areas.lock());
-        for area in areas.values().flat_map(HashMap::values) {
-            area.ledger.lock().take();
-        }
+        areas.values().flat_map(HashMap::values).for_each(|area| area.close());
         let Some(root) = self.root.lock().clone() else { return };
         self.databases.close(&root);
         if self.temporary
@@ -95,24 +91,21 @@ impl Storage {
         work: impl FnOnce(&mut Disk<'_>) -> T + Send + 'static,
     ) -> io::Result<T> {
         let (driver, package) = (&instance.driver, &instance.service.manifest.name);
-        let area = {
-            let mut areas = driver.storage.areas.lock();
-            areas
-                .entry(package.clone())
-                .or_default()
-                .entry(instance.identity.shared_tenant())
-                .or_default()
-                .clone()
-        };
+        let area = driver.storage.area(package, instance.identity.shared_tenant());
         let (turn, instance) = (turn(area.queue.clone()).await, instance.clone());
         let work = move || {
             let (_turn, mut ledger) = (turn, area.ledger.lock());
             let ledger = ledger.as_mut().filter(|_| !instance.is_dead()).ok_or(io::ErrorKind::NotFound)?;
-            let mut folder = instance.driver.storage.root()?;
-            folder.extend([PACKAGES, &instance.service.manifest.name, instance.identity.tenant()]);
+            let root = instance.driver.storage.root()?;
+            let folder =
+                package_folder(&root, &instance.service.manifest.name).join(instance.identity.tenant());
             Ok(work(&mut Disk { instance: &instance, folder, ledger }))
         };
         driver.commons.disk_threads.run(package, work).await
+    }
+
+    fn area(&self, package: &str, tenant: Arc<str>) -> Arc<Area> {
+        self.areas.lock().entry(package.into()).or_default().entry(tenant).or_default().clone()
     }
 
     fn root(&self) -> io::Result<PathBuf> {
@@ -127,50 +120,17 @@ impl Storage {
     }
 }
 
-pub(super) fn make_private(folder: &Path) -> io::Result<()> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)
-}
-
-fn check_format(folder: &Path) -> io::Result<()> {
-    let path = folder.join(FORMAT_FILE);
-    let written = match fs::read(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            let mut draft = NamedTempFile::new_in(folder)?;
-            writeln!(draft, "{FORMAT}")?;
-            draft.as_file().sync_all()?;
-            return draft.persist(path).map(drop).map_err(|error| error.error);
-        }
-        written => written?,
-    };
-    let written = String::from_utf8_lossy(&written);
-    Err(io::Error::other(match written.trim().parse() {
-        Ok(FORMAT) => return Ok(()),
-        Ok(other) => {
-            format!("it has storage format {other}, and this Bindery reads {FORMAT}; upgrade Bindery")
-        }
-        Err(_) => format!("its file `{FORMAT_FILE}` holds {}, not a version", quoted(written.trim())),
-    }))
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use std::fs;
 
-    #[test]
-    fn a_newer_format_is_refused_by_name() {
-        let folder = tempfile::tempdir().unwrap();
-        Storage::open(folder.path()).unwrap();
-        Storage::open(folder.path()).unwrap();
-        fs::write(folder.path().join(FORMAT_FILE), "2\n").unwrap();
-        let error = Storage::open(folder.path()).err().unwrap().to_string();
-        assert!(error.contains("storage format 2, and this Bindery reads 1"), "{error}");
-    }
+    use super::*;
 
     #[test]
     fn removing_a_package_leaves_the_others() {
         let folder = tempfile::tempdir().unwrap();
         let storage = Storage::open(folder.path()).unwrap();
-        let data = |package: &str| folder.path().join(PACKAGES).join(package).join("default/data");
+        let data = |package: &str| package_folder(folder.path(), package).join("default/data");
         for package in ["a", "b"] {
             make_private(&data(package)).unwrap();
             fs::write(data(package).join("file"), "text").unwrap();
@@ -179,7 +139,7 @@ mod tests {
         storage.remove_package("a").unwrap();
         storage.remove_package("a").unwrap();
         assert!(matches!(storage.remove_package(".."), Err(Error::Invalid(_))));
-        assert!(!folder.path().join(PACKAGES).join("a").exists());
+        assert!(!package_folder(folder.path(), "a").exists());
         assert!(data("b").join("file").exists());
     }
 }

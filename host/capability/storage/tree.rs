@@ -12,14 +12,14 @@ use cap_std::{
 pub(crate) const NAME_BYTES: u64 = 4 << 10;
 
 /// What tells one file from another.
-pub(crate) type Inode = (u64, u64);
+type Inode = (u64, u64);
 
 pub(crate) fn inode(metadata: &Metadata) -> Inode {
     (metadata.dev(), metadata.ino())
 }
 
 /// What it counts for beside its name.
-pub(crate) fn contents(metadata: &Metadata) -> u64 {
+pub(crate) fn content_bytes(metadata: &Metadata) -> u64 {
     if metadata.is_file() { metadata.len() } else { metadata.len().saturating_sub(NAME_BYTES) }
 }
 
@@ -76,10 +76,11 @@ pub(super) fn measure(root: &Path, enough: u64) -> io::Result<u64> {
         return Ok(0);
     }
     let top = Dir::open_ambient_dir(root, ambient_authority())?.dir_metadata()?;
-    let (mut total, mut linked) = (contents(&top), HashSet::new());
+    let (mut total, mut linked) = (content_bytes(&top), HashSet::new());
     walk(root, |_, _, metadata| {
         let is_new = !metadata.is_file() || metadata.nlink() == 1 || linked.insert(inode(metadata));
-        total = total.saturating_add(NAME_BYTES).saturating_add(if is_new { contents(metadata) } else { 0 });
+        total =
+            total.saturating_add(NAME_BYTES).saturating_add(if is_new { content_bytes(metadata) } else { 0 });
         Ok(if total < enough { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
     })?;
     Ok(total.min(enough))

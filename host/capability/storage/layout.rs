@@ -1,0 +1,65 @@
+//! What lies where under the folder of the storage, and the version of that.
+
+use std::{
+    fs,
+    io::{self, Write},
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+};
+
+use tempfile::NamedTempFile;
+
+use crate::text::quoted;
+
+const FORMAT: u32 = 1;
+const FORMAT_FILE: &str = "format";
+
+/// In the folder of a tenant: what the guest sees as `/data`, and its key-value store.
+pub(super) const DATA: &str = "data";
+pub(super) const KEYS: &str = "keys.sqlite";
+
+/// It holds a folder for each tenant.
+pub(super) fn package_folder(root: &Path, package: &str) -> PathBuf {
+    root.join("packages").join(package)
+}
+
+pub(crate) fn make_private(folder: &Path) -> io::Result<()> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)
+}
+
+/// Writes the version into a folder that has none.
+pub(super) fn check_format(folder: &Path) -> io::Result<()> {
+    let path = folder.join(FORMAT_FILE);
+    let written = match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            let mut draft = NamedTempFile::new_in(folder)?;
+            writeln!(draft, "{FORMAT}")?;
+            draft.as_file().sync_all()?;
+            return draft.persist(path).map(drop).map_err(|error| error.error);
+        }
+        written => written?,
+    };
+    let written = String::from_utf8_lossy(&written);
+    Err(io::Error::other(match written.trim().parse() {
+        Ok(FORMAT) => return Ok(()),
+        Ok(other) => {
+            format!("it has storage format {other}, and this Bindery reads {FORMAT}; upgrade Bindery")
+        }
+        Err(_) => format!("its file `{FORMAT_FILE}` holds {}, not a version", quoted(written.trim())),
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_newer_format_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        check_format(folder.path()).unwrap();
+        check_format(folder.path()).unwrap();
+        fs::write(folder.path().join(FORMAT_FILE), "2\n").unwrap();
+        let error = check_format(folder.path()).unwrap_err().to_string();
+        assert!(error.contains("storage format 2, and this Bindery reads 1"), "{error}");
+    }
+}
