@@ -138,12 +138,13 @@ impl Place<'_, '_> {
         Ok(rustix::fs::openat(&*self.file, c".", flags, Mode::empty())?.into())
     }
 
-    pub fn make_room(&mut self, bytes: u64) -> Outcome<()> {
-        if self.disk.has_room(bytes)? {
-            return Ok(());
-        }
+    pub fn require_room(&mut self, bytes: u64) -> Outcome<()> {
+        if self.disk.has_room(bytes)? { Ok(()) } else { Err(self.refuse_for_quota()) }
+    }
+
+    pub fn refuse_for_quota(&self) -> ErrorCode {
         self.disk.instance.log.host_warning(&self.disk.quota_error().to_string());
-        Err(ErrorCode::Quota)
+        ErrorCode::Quota
     }
 }
 

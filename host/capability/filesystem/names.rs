@@ -85,6 +85,10 @@ impl Place<'_, '_> {
         let source = self.beside(source)?;
         let moved = fs::stat(&source, from, FollowSymlinks::No)?;
         let replaced = self.stat(to, FollowSymlinks::No).ok();
+        // A new name may grow its folder, and the folder that it leaves need not shrink.
+        if replaced.is_none() && self.disk.is_over_quota()? {
+            return Err(self.refuse_for_quota());
+        }
         self.change_folder(to, |folder| fs::rename(&source, from, folder, to))?;
         if let Some(replaced) = replaced.filter(|replaced| inode(replaced) != inode(&moved)) {
             self.removed(&replaced);
@@ -110,7 +114,7 @@ impl Place<'_, '_> {
         if self.stat(path, FollowSymlinks::No).is_ok() {
             return Err(ErrorCode::Exist);
         }
-        self.make_room(NAME_BYTES)?;
+        self.require_room(NAME_BYTES)?;
         let added = self.change_folder(path, add)?;
         self.disk.grew(Some(&self.root), NAME_BYTES);
         Ok(added)

@@ -85,14 +85,12 @@ impl Disk<'_> {
 
     /// Whether the package may take this many more bytes.
     pub fn has_room(&mut self, bytes: u64) -> io::Result<bool> {
-        if bytes == 0 || (self.ledger.counted && self.fits(bytes)) {
-            return Ok(true);
-        }
-        if bytes > self.quota() {
-            return Ok(false);
-        }
-        self.recount()?;
-        Ok(self.fits(bytes))
+        // What takes no room is allowed even over the quota, so that a package can get back under it.
+        Ok(bytes == 0 || (bytes <= self.quota() && self.fits_or_recount(bytes)?))
+    }
+
+    pub fn is_over_quota(&mut self) -> io::Result<bool> {
+        self.fits_or_recount(0).map(|fits| !fits)
     }
 
     /// `None` is for a file that has been deleted.
@@ -129,6 +127,13 @@ impl Disk<'_> {
             Some(Root::Data) => &mut self.ledger.data,
             Some(Root::Granted(folder)) => self.ledger.granted.entry(folder.clone()).or_default(),
         }
+    }
+
+    fn fits_or_recount(&mut self, more: u64) -> io::Result<bool> {
+        if !(self.ledger.counted && self.fits(more)) {
+            self.recount()?;
+        }
+        Ok(self.fits(more))
     }
 
     fn fits(&self, more: u64) -> bool {

@@ -136,6 +136,47 @@ async fn a_folder_that_stays_large_after_its_files_are_gone_counts() {
 }
 
 #[tokio::test]
+async fn moving_files_from_folder_to_folder_cannot_grow_them_past_the_quota() {
+    let (quota, folders, files) = (256 << 10, 24, 32);
+    let rogue = Rogue::start(&DISK.replace("1MiB", "256KiB"), "").await;
+    let out = tempfile::tempdir().unwrap();
+    rogue.grant(folder_grant("/out", out.path(), ":rw")).await;
+    let path = |folder: u64, file: u64| format!("/out/{folder}/{file:0>250}");
+    for folder in 0..folders {
+        rogue.check(&[(&format!("file mkdir /out/{folder}"), "ok")]).await;
+    }
+    for file in 0..files {
+        rogue.check(&[(&format!("file resize {} 0", path(0, file)), "ok")]).await;
+    }
+    for (folder, file) in (1..folders).flat_map(|folder| (0..files).map(move |file| (folder, file))) {
+        let answer =
+            rogue.tell(&format!("file rename {} {}", path(folder - 1, file), path(folder, file))).await;
+        if answer != "ok" {
+            assert_eq!(answer, "quota");
+            break;
+        }
+    }
+    let sizes = fs::read_dir(out.path()).unwrap().map(|it| it.unwrap().metadata().unwrap().len().max(4096));
+    let taken = sizes.sum::<u64>() + files * 4096;
+    // The last move may have grown its folder by a few blocks.
+    assert!(taken <= quota + (16 << 10), "{taken}");
+}
+
+#[tokio::test]
+async fn a_package_over_its_quota_can_only_give_room_back() {
+    let running = Rogue::start(DISK, "").await;
+    running.check(&[("file resize /data/a 600000", "ok"), ("file write /data/b x", "ok")]).await;
+    running.host.install(&rogue("disk = '256KiB'", ""), []).await.unwrap();
+    let steps = [
+        ("file rename /data/b /data/c", "quota"),
+        ("file poke /data/a 5", "ok"),
+        ("file rename /data/b /data/a", "ok"),
+        ("file rename /data/a /data/c", "ok"),
+    ];
+    running.again().await.check(&steps).await;
+}
+
+#[tokio::test]
 async fn a_home_keeps_files_keys_and_their_count_until_the_package_is_uninstalled() {
     let home = tempfile::tempdir().unwrap();
     let host = builder().home(home.path()).build().await.unwrap();
