@@ -91,12 +91,12 @@ typedef struct {
 } bindery_intent;
 
 // These four accept a null intent.
-bool bindery_has_action(const bindery_intent *intent, const char *action);
+bool bindery_intent_has_action(const bindery_intent *intent, const char *action);
 // Null if there is none.
-const bindery_extra *bindery_find_extra(const bindery_intent *intent, const char *key);
-const char *bindery_text_extra(const bindery_intent *intent, const char *key, const char *otherwise);
+const bindery_extra *bindery_intent_get(const bindery_intent *intent, const char *key);
+const char *bindery_intent_text(const bindery_intent *intent, const char *key, const char *otherwise);
 // Also accepts text that spells an integer, as from a command line.
-int64_t bindery_integer_extra(const bindery_intent *intent, const char *key, int64_t otherwise);
+int64_t bindery_intent_integer(const bindery_intent *intent, const char *key, int64_t otherwise);
 
 // ---- Binders and parcels
 
@@ -117,7 +117,7 @@ typedef struct {
     size_t binder_count;
 } bindery_parcel;
 
-bindery_parcel bindery_parcel_of(const void *data, size_t size);
+bindery_parcel bindery_parcel_new(const void *data, size_t size);
 BINDERY_FORMAT(1) bindery_parcel bindery_parcel_printf(const char *format, ...);
 // Whether the data is exactly this text.
 bool bindery_parcel_is(const bindery_parcel *parcel, const char *text);
@@ -133,25 +133,25 @@ typedef bool bindery_handler(void *context, uint32_t code, bindery_parcel *reque
 
 // Publishes an object. With no handler it refuses raw calls, and only leads typed calls to this instance.
 // `on_release`, if any, gets the context when the last handle to the object is gone, in any instance.
-bindery_binder bindery_publish(bindery_handler *handler, void *context, void (*on_release)(void *context));
+bindery_binder bindery_binder_publish(bindery_handler *handler, void *context, void (*on_release)(void *context));
 // The context that this instance published the object with. Null for the object of another.
-void *bindery_context(bindery_borrowed binder);
+void *bindery_binder_context(bindery_borrowed binder);
 
-bindery_borrowed bindery_borrow(bindery_binder binder);
+bindery_borrowed bindery_binder_borrow(bindery_binder binder);
 // Another handle to the same object.
-bindery_binder bindery_duplicate(bindery_borrowed binder);
+bindery_binder bindery_binder_duplicate(bindery_borrowed binder);
 // Gives up the handle, if there is one, and leaves no binder.
-void bindery_release(bindery_binder *binder);
+void bindery_binder_release(bindery_binder *binder);
 // False for no binder, and once the owner's instance has ended.
-bool bindery_is_alive(bindery_binder binder);
+bool bindery_binder_is_alive(bindery_binder binder);
 // Equal for all handles to one object, and never reused.
-uint64_t bindery_id(bindery_binder binder);
+uint64_t bindery_binder_id(bindery_binder binder);
 
 // Calls the object and waits for its answer. Frees the request. `reply` may be null.
-BINDERY_CHECKED bool bindery_transact(bindery_binder binder, uint32_t code, bindery_parcel request,
-                                      bindery_parcel *reply);
+BINDERY_CHECKED bool bindery_binder_transact(bindery_binder binder, uint32_t code, bindery_parcel request,
+                                             bindery_parcel *reply);
 // Queues a call and returns at once. Frees the request. Order is kept per object.
-BINDERY_CHECKED bool bindery_send(bindery_binder binder, uint32_t code, bindery_parcel request);
+BINDERY_CHECKED bool bindery_binder_send(bindery_binder binder, uint32_t code, bindery_parcel request);
 
 // ---- Death links, timers and connections
 //
@@ -165,19 +165,21 @@ typedef struct {
 } bindery_death_link;
 
 // Runs `action` once when the object's owner goes away. Fails if it is gone already.
-BINDERY_CHECKED bool bindery_on_death(bindery_binder binder, bindery_action *action, void *context,
-                                      bindery_death_link *link);
-void bindery_cancel_death_link(bindery_death_link link);
+BINDERY_CHECKED bool bindery_binder_on_death(bindery_binder binder, bindery_action *action, void *context,
+                                             bindery_death_link *link);
+void bindery_death_link_cancel(bindery_death_link link);
 
 typedef struct {
     uint64_t private_number;
 } bindery_timer;
 
 // Runs `action` once, between calls. A timer does not keep a service alive. Fails at the `timers` limit.
-BINDERY_CHECKED bool bindery_after(uint64_t delay_ms, bindery_action *action, void *context, bindery_timer *timer);
+BINDERY_CHECKED bool bindery_timer_after(uint64_t delay_ms, bindery_action *action, void *context,
+                                         bindery_timer *timer);
 // Runs `action` after each period, of at least a millisecond. Missed runs are not made up for.
-BINDERY_CHECKED bool bindery_every(uint64_t period_ms, bindery_action *action, void *context, bindery_timer *timer);
-void bindery_cancel_timer(bindery_timer timer);
+BINDERY_CHECKED bool bindery_timer_every(uint64_t period_ms, bindery_action *action, void *context,
+                                         bindery_timer *timer);
+void bindery_timer_cancel(bindery_timer timer);
 
 typedef struct {
     uint64_t private_number;
@@ -202,19 +204,21 @@ typedef struct {
     bindery_action *on_null_binding;
     // The connection has ended for good. Bind anew.
     bindery_action *on_binding_died;
-} bindery_bind_options;
+} bindery_connection_options;
 
 // `options` may be null.
-BINDERY_CHECKED bool bindery_bind(const bindery_intent *intent, const bindery_bind_options *options,
-                                  bindery_connection *connection);
+BINDERY_CHECKED bool bindery_connection_bind(const bindery_intent *intent, const bindery_connection_options *options,
+                                             bindery_connection *connection);
 // Waits until the service has answered. No binder is a null binding. This instance serves nobody meanwhile.
-BINDERY_CHECKED bool bindery_wait(bindery_connection connection, uint32_t timeout_ms, bindery_binder *binder);
-void bindery_unbind(bindery_connection connection);
+BINDERY_CHECKED bool bindery_connection_wait(bindery_connection connection, uint32_t timeout_ms,
+                                             bindery_binder *binder);
+void bindery_connection_unbind(bindery_connection connection);
 
 // ---- Asking the host
 
-// Starts a service and gives it the intent as a command.
-BINDERY_CHECKED bool bindery_start_service(const bindery_intent *intent);
+// Starts a service and gives it the intent as a command. `service`, if not null, gets its `package/service`,
+// which is yours to free.
+BINDERY_CHECKED bool bindery_start_service(const bindery_intent *intent, char **service);
 // Undoes all starts of a service. `existed`, if not null, tells whether it was started or bound.
 BINDERY_CHECKED bool bindery_stop_service(const bindery_intent *intent, bool *existed);
 // Visits the `package/service` of each service that this one may reach and whose filters match the action.
@@ -279,9 +283,13 @@ typedef struct {
     void (*on_destroy)(void);
 } bindery_callbacks;
 
-extern const bindery_callbacks bindery_the_service;
+// Not part of the API.
+extern const bindery_callbacks bindery__service;
 
 // Declares the service, at most once in a project: `BINDERY_SERVICE(.on_bind = bind);`.
-#define BINDERY_SERVICE(...) const bindery_callbacks bindery_the_service = {__VA_ARGS__}
+#define BINDERY_SERVICE(...) const bindery_callbacks bindery__service = {__VA_ARGS__}
+
+#undef BINDERY_FORMAT
+#undef BINDERY_CHECKED
 
 #endif

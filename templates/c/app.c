@@ -12,7 +12,7 @@ static void remind(void *start_id) {
 }
 
 static bindery_start_mode start(const bindery_intent *, bindery_start_flags, uint32_t start_id) {
-    if (!bindery_after(1000, remind, (void *)(uintptr_t)start_id, NULL)) abort();
+    if (!bindery_timer_after(1000, remind, (void *)(uintptr_t)start_id, NULL)) abort();
     return BINDERY_REDELIVER_INTENT;
 }
 

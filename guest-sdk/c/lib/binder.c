@@ -19,36 +19,36 @@ typedef struct {
 static bindery__table objects = {.entry_size = sizeof(object_entry)};
 static bindery__table links = {.entry_size = sizeof(link_entry)};
 
-bindery_binder bindery_publish(bindery_handler *handler, void *context, void (*on_release)(void *context)) {
+bindery_binder bindery_binder_publish(bindery_handler *handler, void *context, void (*on_release)(void *context)) {
     object_entry object = {bindery__fresh_number(), handler, context, on_release};
     bindery__insert(&objects, &object);
     return bindery_service_binders_constructor_binder(object.number);
 }
 
-void *bindery_context(bindery_borrowed binder) {
+void *bindery_binder_context(bindery_borrowed binder) {
     uint64_t number;
     object_entry object;
     bool is_local = bindery_service_binders_method_binder_local_object(binder, &number);
     return is_local && bindery__get(&objects, number, &object) ? object.context : NULL;
 }
 
-bindery_borrowed bindery_borrow(bindery_binder binder) { return bindery_service_binders_borrow_binder(binder); }
+bindery_borrowed bindery_binder_borrow(bindery_binder binder) { return bindery_service_binders_borrow_binder(binder); }
 
-bindery_binder bindery_duplicate(bindery_borrowed binder) {
+bindery_binder bindery_binder_duplicate(bindery_borrowed binder) {
     return bindery_service_binders_method_binder_duplicate(binder);
 }
 
-void bindery_release(bindery_binder *binder) {
+void bindery_binder_release(bindery_binder *binder) {
     if (binder->__handle) bindery_service_binders_binder_drop_own(*binder);
     *binder = BINDERY_NO_BINDER;
 }
 
-bool bindery_is_alive(bindery_binder binder) {
-    return binder.__handle && bindery_service_binders_method_binder_is_alive(bindery_borrow(binder));
+bool bindery_binder_is_alive(bindery_binder binder) {
+    return binder.__handle && bindery_service_binders_method_binder_is_alive(bindery_binder_borrow(binder));
 }
 
-uint64_t bindery_id(bindery_binder binder) {
-    return bindery_service_binders_method_binder_id(bindery_borrow(binder));
+uint64_t bindery_binder_id(bindery_binder binder) {
+    return bindery_service_binders_method_binder_id(bindery_binder_borrow(binder));
 }
 
 static bool refuse_no_binder(bindery_parcel *request) {
@@ -56,11 +56,12 @@ static bool refuse_no_binder(bindery_parcel *request) {
     return bindery__raise(BINDERY_INVALID, "there is no binder");
 }
 
-bool bindery_transact(bindery_binder binder, uint32_t code, bindery_parcel request, bindery_parcel *reply) {
+bool bindery_binder_transact(bindery_binder binder, uint32_t code, bindery_parcel request, bindery_parcel *reply) {
     if (!binder.__handle) return refuse_no_binder(&request);
     bindery_service_binders_parcel_t sent = bindery__parcel_to_wire(request), answer;
     bindery_service_types_error_t error;
-    bool answered = bindery_service_binders_method_binder_transact(bindery_borrow(binder), code, &sent, &answer, &error);
+    bool answered =
+        bindery_service_binders_method_binder_transact(bindery_binder_borrow(binder), code, &sent, &answer, &error);
     bindery__parcel_free_sent(&sent);
     if (!answered) return bindery_take_error(&error);
     bindery_parcel parcel = bindery__parcel_from_wire(answer);
@@ -72,21 +73,23 @@ bool bindery_transact(bindery_binder binder, uint32_t code, bindery_parcel reque
     return true;
 }
 
-bool bindery_send(bindery_binder binder, uint32_t code, bindery_parcel request) {
+bool bindery_binder_send(bindery_binder binder, uint32_t code, bindery_parcel request) {
     if (!binder.__handle) return refuse_no_binder(&request);
     bindery_service_binders_parcel_t sent = bindery__parcel_to_wire(request);
     bindery_service_types_error_t error;
-    bool queued = bindery_service_binders_method_binder_send(bindery_borrow(binder), code, &sent, &error);
+    bool queued = bindery_service_binders_method_binder_send(bindery_binder_borrow(binder), code, &sent, &error);
     bindery__parcel_free_sent(&sent);
     return queued || bindery_take_error(&error);
 }
 
-bool bindery_on_death(bindery_binder binder, bindery_action *action, void *context, bindery_death_link *link) {
+bool bindery_binder_on_death(bindery_binder binder, bindery_action *action, void *context, bindery_death_link *link) {
     if (!binder.__handle) return refuse_no_binder(NULL);
-    link_entry entry = {bindery__fresh_number(), bindery_duplicate(bindery_borrow(binder)), action, context};
+    bindery_borrowed borrowed = bindery_binder_borrow(binder);
+    link_entry entry = {bindery__fresh_number(), bindery_binder_duplicate(borrowed), action, context};
     bindery_service_types_error_t error;
-    if (!bindery_service_binders_method_binder_link_to_death(bindery_borrow(entry.watched), entry.cookie, &error)) {
-        bindery_release(&entry.watched);
+    bindery_borrowed watched = bindery_binder_borrow(entry.watched);
+    if (!bindery_service_binders_method_binder_link_to_death(watched, entry.cookie, &error)) {
+        bindery_binder_release(&entry.watched);
         return bindery_take_error(&error);
     }
     bindery__insert(&links, &entry);
@@ -94,17 +97,17 @@ bool bindery_on_death(bindery_binder binder, bindery_action *action, void *conte
     return true;
 }
 
-void bindery_cancel_death_link(bindery_death_link link) {
+void bindery_death_link_cancel(bindery_death_link link) {
     link_entry entry;
     if (!bindery__remove(&links, link.private_number, &entry)) return;
-    bindery_service_binders_method_binder_unlink_to_death(bindery_borrow(entry.watched), entry.cookie);
-    bindery_release(&entry.watched);
+    bindery_service_binders_method_binder_unlink_to_death(bindery_binder_borrow(entry.watched), entry.cookie);
+    bindery_binder_release(&entry.watched);
 }
 
 void bindery__binder_died(uint64_t cookie) {
     link_entry entry;
     if (!bindery__remove(&links, cookie, &entry)) return;
-    bindery_release(&entry.watched);
+    bindery_binder_release(&entry.watched);
     entry.action(entry.context);
 }
 

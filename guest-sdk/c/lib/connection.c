@@ -8,20 +8,20 @@ typedef struct {
     // The host's id plus one, so that zero is no connection.
     uint64_t number;
     bindery_service_context_own_connection_t handle;
-    bindery_bind_options options;
+    bindery_connection_options options;
 } connection_entry;
 
 static bindery__table connections = {.entry_size = sizeof(connection_entry)};
 
-static bindery_service_context_bind_flags_t flags_of(const bindery_bind_options *options) {
+static bindery_service_context_bind_flags_t flags_of(const bindery_connection_options *options) {
     return (options->passive ? 0 : BINDERY_SERVICE_CONTEXT_BIND_FLAGS_AUTO_CREATE) |
            (options->waive_priority ? BINDERY_SERVICE_CONTEXT_BIND_FLAGS_WAIVE_PRIORITY : 0) |
            (options->not_foreground ? BINDERY_SERVICE_CONTEXT_BIND_FLAGS_NOT_FOREGROUND : 0) |
            (options->external ? BINDERY_SERVICE_CONTEXT_BIND_FLAGS_EXTERNAL : 0);
 }
 
-bool bindery_bind(const bindery_intent *intent, const bindery_bind_options *options,
-                  bindery_connection *connection) {
+bool bindery_connection_bind(const bindery_intent *intent, const bindery_connection_options *options,
+                             bindery_connection *connection) {
     connection_entry entry = {0};
     if (options) entry.options = *options;
     bindery_service_types_intent_t view = bindery__intent_view(intent);
@@ -36,7 +36,7 @@ bool bindery_bind(const bindery_intent *intent, const bindery_bind_options *opti
     return true;
 }
 
-bool bindery_wait(bindery_connection connection, uint32_t timeout_ms, bindery_binder *binder) {
+bool bindery_connection_wait(bindery_connection connection, uint32_t timeout_ms, bindery_binder *binder) {
     connection_entry entry;
     if (!bindery__get(&connections, connection.private_number, &entry)) {
         return bindery__raise(BINDERY_DEAD_OBJECT, "");
@@ -51,7 +51,7 @@ bool bindery_wait(bindery_connection connection, uint32_t timeout_ms, bindery_bi
     return true;
 }
 
-void bindery_unbind(bindery_connection connection) {
+void bindery_connection_unbind(bindery_connection connection) {
     connection_entry entry;
     if (bindery__remove(&connections, connection.private_number, &entry)) {
         bindery_service_context_connection_drop_own(entry.handle);
@@ -59,20 +59,20 @@ void bindery_unbind(bindery_connection connection) {
 }
 
 // No callbacks, for a connection that has ended.
-static bindery_bind_options options_of(uint64_t id) {
+static bindery_connection_options options_of(uint64_t id) {
     connection_entry entry = {0};
     bindery__get(&connections, id + 1, &entry);
     return entry.options;
 }
 
 static void connected(exports_bindery_service_events_connected_t *event) {
-    bindery_bind_options options = options_of(event->connection);
+    bindery_connection_options options = options_of(event->connection);
     char *service = bindery__copy(event->service.ptr, event->service.len);
     wit_string_free(&event->service);
     if (options.on_connected) {
         options.on_connected(options.context, event->object, service);
     } else {
-        bindery_release(&event->object);
+        bindery_binder_release(&event->object);
     }
     free(service);
 }
@@ -84,12 +84,12 @@ void bindery__connection_heard(exports_bindery_service_events_event_t *event) {
     }
     // The other three cases keep the id in the same place.
     uint64_t id = event->val.disconnected;
-    bindery_bind_options options = options_of(id);
+    bindery_connection_options options = options_of(id);
     bindery_action *action = options.on_disconnected;
     if (event->tag == EXPORTS_BINDERY_SERVICE_EVENTS_EVENT_NULL_BINDING) action = options.on_null_binding;
     if (event->tag == EXPORTS_BINDERY_SERVICE_EVENTS_EVENT_BINDING_DIED) {
         // Before the callback, which may bind anew and need the room.
-        bindery_unbind((bindery_connection){id + 1});
+        bindery_connection_unbind((bindery_connection){id + 1});
         action = options.on_binding_died;
     }
     if (action) action(options.context);

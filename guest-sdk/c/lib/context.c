@@ -4,14 +4,16 @@
 
 #include "internal.h"
 
-bool bindery_start_service(const bindery_intent *intent) {
+bool bindery_start_service(const bindery_intent *intent, char **service) {
     bindery_service_types_intent_t view = bindery__intent_view(intent);
     bindery_service_types_error_t error;
-    wit_string_t service;
-    bool started = bindery_service_context_start_service(&view, &service, &error);
+    wit_string_t name;
+    bool started = bindery_service_context_start_service(&view, &name, &error);
     bindery__intent_view_free(&view);
-    if (started) wit_string_free(&service);
-    return started || bindery_take_error(&error);
+    if (!started) return bindery_take_error(&error);
+    if (service) *service = bindery__copy(name.ptr, name.len);
+    wit_string_free(&name);
+    return true;
 }
 
 bool bindery_stop_service(const bindery_intent *intent, bool *existed) {

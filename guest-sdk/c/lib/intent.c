@@ -6,26 +6,26 @@
 
 #include "internal.h"
 
-bool bindery_has_action(const bindery_intent *intent, const char *action) {
+bool bindery_intent_has_action(const bindery_intent *intent, const char *action) {
     return intent && intent->action && strcmp(intent->action, action) == 0;
 }
 
-const bindery_extra *bindery_find_extra(const bindery_intent *intent, const char *key) {
+const bindery_extra *bindery_intent_get(const bindery_intent *intent, const char *key) {
     for (size_t i = intent ? intent->extra_count : 0; i > 0; i--) {
         if (strcmp(intent->extras[i - 1].key, key) == 0) return &intent->extras[i - 1];
     }
     return NULL;
 }
 
-const char *bindery_text_extra(const bindery_intent *intent, const char *key, const char *otherwise) {
-    const bindery_extra *extra = bindery_find_extra(intent, key);
+const char *bindery_intent_text(const bindery_intent *intent, const char *key, const char *otherwise) {
+    const bindery_extra *extra = bindery_intent_get(intent, key);
     return extra && extra->kind == BINDERY_TEXT ? extra->text : otherwise;
 }
 
-int64_t bindery_integer_extra(const bindery_intent *intent, const char *key, int64_t otherwise) {
-    const bindery_extra *extra = bindery_find_extra(intent, key);
+int64_t bindery_intent_integer(const bindery_intent *intent, const char *key, int64_t otherwise) {
+    const bindery_extra *extra = bindery_intent_get(intent, key);
     if (extra && extra->kind == BINDERY_INTEGER) return extra->integer;
-    const char *text = bindery_text_extra(intent, key, "");
+    const char *text = bindery_intent_text(intent, key, "");
     char *end;
     errno = 0;
     int64_t integer = strtoll(text, &end, 10);

@@ -5,7 +5,7 @@
 
 #include "internal.h"
 
-bindery_parcel bindery_parcel_of(const void *data, size_t size) {
+bindery_parcel bindery_parcel_new(const void *data, size_t size) {
     return (bindery_parcel){.data = bindery__copy(data, size), .size = size};
 }
 
@@ -36,7 +36,7 @@ bool bindery_parcel_take_binder(bindery_parcel *parcel, bindery_binder *binder) 
 }
 
 void bindery_parcel_free(bindery_parcel *parcel) {
-    for (size_t i = 0; i < parcel->binder_count; i++) bindery_release(&parcel->binders[i]);
+    for (size_t i = 0; i < parcel->binder_count; i++) bindery_binder_release(&parcel->binders[i]);
     free(parcel->binders);
     free(parcel->data);
     *parcel = (bindery_parcel){0};

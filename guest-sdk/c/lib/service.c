@@ -5,9 +5,9 @@
 #include "internal.h"
 
 // For a project that declares no service and only exports interfaces.
-__attribute__((weak)) const bindery_callbacks bindery_the_service = {0};
+__attribute__((weak)) const bindery_callbacks bindery__service = {0};
 
-static const bindery_callbacks *const service = &bindery_the_service;
+static const bindery_callbacks *const service = &bindery__service;
 
 bool exports_bindery_service_lifecycle_on_create(wit_string_t *failure) {
     // The log is no terminal, so whole lines would otherwise wait in a buffer, and be lost in a crash.
@@ -33,7 +33,7 @@ exports_bindery_service_lifecycle_on_start_command(exports_bindery_service_lifec
 bool exports_bindery_service_lifecycle_on_bind(exports_bindery_service_lifecycle_intent_t *wire,
                                                exports_bindery_service_lifecycle_own_binder_t *binder) {
     bindery_intent intent = bindery__intent_from_wire(wire);
-    *binder = service->on_bind ? service->on_bind(&intent) : bindery_publish(NULL, NULL, NULL);
+    *binder = service->on_bind ? service->on_bind(&intent) : bindery_binder_publish(NULL, NULL, NULL);
     bindery__intent_free(&intent);
     return binder->__handle != 0;
 }

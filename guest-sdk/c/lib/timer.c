@@ -27,16 +27,16 @@ static bool set(uint64_t delay_ms, timer_entry entry, bindery_timer *timer) {
     return true;
 }
 
-bool bindery_after(uint64_t delay_ms, bindery_action *action, void *context, bindery_timer *timer) {
+bool bindery_timer_after(uint64_t delay_ms, bindery_action *action, void *context, bindery_timer *timer) {
     return set(delay_ms, (timer_entry){bindery__fresh_number(), 0, action, context}, timer);
 }
 
-bool bindery_every(uint64_t period_ms, bindery_action *action, void *context, bindery_timer *timer) {
+bool bindery_timer_every(uint64_t period_ms, bindery_action *action, void *context, bindery_timer *timer) {
     if (period_ms == 0) period_ms = 1;
     return set(period_ms, (timer_entry){bindery__fresh_number(), period_ms, action, context}, timer);
 }
 
-void bindery_cancel_timer(bindery_timer timer) {
+void bindery_timer_cancel(bindery_timer timer) {
     timer_entry entry;
     if (bindery__remove(&timers, timer.private_number, &entry)) bindery_service_context_cancel_timer(entry.token);
 }

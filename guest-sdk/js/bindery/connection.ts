@@ -6,7 +6,7 @@ import { type Binder, unwrap, wrap } from "./binder.ts";
 import { attempt, BinderyError } from "./errors.ts";
 import { type IntentInit, toWire } from "./intent.ts";
 import { isGone, release } from "./resource.ts";
-import { whole } from "./timer.ts";
+import { wholeMilliseconds } from "./timer.ts";
 
 /** How to bind, and what to do on each event. `autoCreate` is on unless it is set to false. */
 export interface ConnectionOptions extends wire.BindFlags {
@@ -34,11 +34,16 @@ export class Connection implements Disposable {
   readonly #id: bigint;
   #binder: Binder | undefined;
 
-  constructor(intent: IntentInit, options: ConnectionOptions = {}) {
+  private constructor(intent: IntentInit, options: ConnectionOptions) {
     const flags = { ...options, autoCreate: options.autoCreate ?? true };
     this.#handle = attempt(() => wire.bindService(toWire(intent), flags));
     this.#id = this.#handle.id();
     listeners.set(this.#id, (event) => this.#hear(event, options));
+  }
+
+  /** Binds to a service. By default it is created if need be, and kept alive while the connection lasts. */
+  static bind(intent: IntentInit, options: ConnectionOptions = {}): Connection {
+    return new Connection(intent, options);
   }
 
   /**
@@ -47,7 +52,7 @@ export class Connection implements Disposable {
    */
   wait(timeoutMs: number): Binder | undefined {
     if (!listeners.has(this.#id)) throw new BinderyError("dead-object");
-    const answer = attempt(() => this.#handle.wait(whole(timeoutMs, 2 ** 31 - 1)));
+    const answer = attempt(() => this.#handle.wait(wholeMilliseconds(timeoutMs, 2 ** 31 - 1)));
     return answer && this.#hold(wrap(answer));
   }
 

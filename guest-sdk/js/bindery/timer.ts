@@ -16,7 +16,7 @@ export class Timer {
   readonly #token = ++lastToken;
 
   private constructor(delayMs: number, repeats: boolean, action: () => unknown) {
-    const delay = BigInt(whole(delayMs, Number.MAX_SAFE_INTEGER));
+    const delay = BigInt(wholeMilliseconds(delayMs, Number.MAX_SAFE_INTEGER));
     attempt(() => setTimer(this.#token, delay));
     pending.set(this.#token, { period: repeats ? delay : undefined, action });
   }
@@ -48,6 +48,6 @@ export function fire(token: bigint): unknown {
 }
 
 /** Rounds up, so that nothing happens early. */
-export function whole(milliseconds: number, most: number): number {
+export function wholeMilliseconds(milliseconds: number, most: number): number {
   return Math.min(Math.max(Math.ceil(milliseconds), 0), most);
 }

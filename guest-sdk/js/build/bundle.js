@@ -16,7 +16,13 @@ const [ENTRY, GUARDED] = ["\0entry", "\0guarded:"];
  * @param {World} world
  */
 function entryModule(entry, world) {
-  const lines = [`import { serveExports } from ${TYPED};`, `import * as app from ${JSON.stringify(entry)};`];
+  // Loading an interface guards the methods of its resources, which another interface may hand out.
+  const withResources = world.imports.filter((it) => it.id && it.resources.length && !it.id.startsWith("bindery:"));
+  const lines = [
+    ...withResources.map((it) => `import ${JSON.stringify(it.id)};`),
+    `import { serveExports } from ${TYPED};`,
+    `import * as app from ${JSON.stringify(entry)};`,
+  ];
   for (const [index, exported] of world.exports.entries()) {
     lines.push(`const served${index} = serveExports(app, ${JSON.stringify(exported)});`);
     if (exported.id) lines.push(`export { served${index} as ${JSON.stringify(exported.id)} };`);
@@ -68,13 +74,6 @@ function plugin(entry, world) {
       if (id === ENTRY) return entryModule(entry, world);
       const imported = id.startsWith(GUARDED) && interfaces.get(id.slice(GUARDED.length));
       return imported ? guardedModule(imported) : null;
-    },
-    // Loading an interface guards the methods of its resources, which another interface may hand out.
-    /** @type {(code: string, id: string) => { code: string, map: null } | null} */
-    transform(code, id) {
-      const typed = [...interfaces.values()].filter((it) => it.resources.length && !it.id.startsWith("bindery:"));
-      const imports = typed.map((it) => `import ${JSON.stringify(it.id)};`).join("");
-      return id === ENTRY ? { code: imports + code, map: null } : null;
     },
   };
 }

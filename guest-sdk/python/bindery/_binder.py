@@ -45,6 +45,12 @@ class Parcel(wire.Parcel):
         except UnicodeDecodeError as why:
             raise Invalid(f"the parcel is not text: {why}") from None
 
+    def take_binder(self) -> Binder:
+        """Takes out the first of the remaining binders. Raises `Invalid` if there is none."""
+        if not self.binders:
+            raise Invalid("the parcel holds too few binders")
+        return self.binders.pop(0)
+
 
 class Binder(wire.Binder):
     """A handle to an object in some instance. Holding it is the right to call it.
@@ -129,7 +135,7 @@ class DeathLink:
                 watched.unlink_to_death(self._cookie)
 
 
-def take_over() -> None:
+def replace_wire_classes() -> None:
     """The toolchain makes each arriving value with the class that it finds under these names."""
     vars(wire).update(Binder=Binder, Parcel=Parcel)
 

@@ -32,7 +32,7 @@ _serving = False
 def load(entry: str) -> dict[str, Callable[[], object]]:
     """Imports the author's module, at build time. Returns what the toolchain looks for, by name."""
     _imports.guard_all()
-    _binder.take_over()
+    _binder.replace_wire_classes()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)
     try:

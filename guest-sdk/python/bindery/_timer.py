@@ -5,34 +5,40 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from wit_world.imports import bindery_context as wire
 
+
+@dataclass
+class _Pending:
+    period_ms: int | None
+    action: Callable[[], object]
+
+
 _tokens = itertools.count(1 << 32)
-_pending: dict[int, Timer] = {}
+_pending: dict[int, _Pending] = {}
 
 
 class Timer:
-    """A function that the host runs later, between calls, unless it is cancelled.
+    """From `after` or `every`: a function that the host runs later, between calls, unless it is cancelled.
 
     A timer does not keep a service alive: it ends with the instance.
     """
 
-    def __init__(self, delay_ms: int, action: Callable[[], object], *, repeats: bool) -> None:
-        self._token, self._action = next(_tokens), action
-        self._period_ms = delay_ms if repeats else None
-        wire.set_timer(self._token, delay_ms)
-        _pending[self._token] = self
+    def __init__(self, token: int) -> None:
+        self._token = token
 
     @classmethod
     def after(cls, seconds: float, action: Callable[[], object]) -> Timer:
         """Runs `action` once. Raises `Limit` at the `timers` limit."""
-        return cls(milliseconds(seconds), action, repeats=False)
+        return cls(_set(milliseconds(seconds), _Pending(None, action)))
 
     @classmethod
     def every(cls, seconds: float, action: Callable[[], object]) -> Timer:
         """Runs `action` after each period, of at least a millisecond. Missed runs are not made up for."""
-        return cls(max(milliseconds(seconds), 1), action, repeats=True)
+        period_ms = max(milliseconds(seconds), 1)
+        return cls(_set(period_ms, _Pending(period_ms, action)))
 
     def cancel(self) -> None:
         """Stops the timer, if it has not ended."""
@@ -40,14 +46,21 @@ class Timer:
             wire.cancel_timer(self._token)
 
 
+def _set(delay_ms: int, timer: _Pending) -> int:
+    token = next(_tokens)
+    wire.set_timer(token, delay_ms)
+    _pending[token] = timer
+    return token
+
+
 def fire(token: int) -> None:
     if timer := _pending.get(token):
         # Before the action, which may cancel this timer, or set others up to the limit.
-        if timer._period_ms is None:
+        if timer.period_ms is None:
             del _pending[token]
         else:
-            wire.set_timer(token, timer._period_ms)
-        timer._action()
+            wire.set_timer(token, timer.period_ms)
+        timer.action()
 
 
 def milliseconds(seconds: float, most: int = 2**63) -> int:

@@ -11,8 +11,8 @@
 __attribute__((noinline)) static void fall_over(void) { assert(!"asked to trap"); }
 
 static bindery_start_mode start(const bindery_intent *intent, bindery_start_flags flags, uint32_t) {
-    if (bindery_has_action(intent, "tour")) tour_note_intent(intent);
-    const char *trap = bindery_text_extra(intent, "trap", ""), *mode = bindery_text_extra(intent, "mode", "");
+    if (bindery_intent_has_action(intent, "tour")) tour_note_intent(intent);
+    const char *trap = bindery_intent_text(intent, "trap", ""), *mode = bindery_intent_text(intent, "mode", "");
     if (strcmp(trap, "always") == 0 || (strcmp(trap, "once") == 0 && !flags.retry)) fall_over();
     if (strcmp(mode, "sticky-compatibility") == 0) return BINDERY_STICKY_COMPATIBILITY;
     if (strcmp(mode, "not-sticky") == 0) return BINDERY_NOT_STICKY;
@@ -43,10 +43,10 @@ static bool answer(void *, uint32_t, bindery_parcel *request, bindery_parcel *re
 }
 
 static bindery_binder bind(const bindery_intent *intent) {
-    if (bindery_has_action(intent, "null")) return BINDERY_NO_BINDER;
-    return bindery_publish(bindery_has_action(intent, "tour") ? tour_answer : answer, NULL, NULL);
+    if (bindery_intent_has_action(intent, "null")) return BINDERY_NO_BINDER;
+    return bindery_binder_publish(bindery_intent_has_action(intent, "tour") ? tour_answer : answer, NULL, NULL);
 }
 
-static bool unbind(const bindery_intent *intent) { return bindery_has_action(intent, "rebind"); }
+static bool unbind(const bindery_intent *intent) { return bindery_intent_has_action(intent, "rebind"); }
 
 BINDERY_SERVICE(.on_start_command = start, .on_bind = bind, .on_unbind = unbind);

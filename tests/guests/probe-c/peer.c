@@ -28,7 +28,7 @@ static PROVIDED(own_counter_t) starting_at(int64_t start) {
 PROVIDED(own_counter_t) PROVIDED(constructor_counter)(bindery_borrowed, int64_t start) { return starting_at(start); }
 
 void PROVIDED(counter_destructor)(counter *self) {
-    bindery_release(&self->listener);
+    bindery_binder_release(&self->listener);
     free(self);
     live--;
 }
@@ -36,7 +36,9 @@ void PROVIDED(counter_destructor)(counter *self) {
 bool PROVIDED(method_counter_add)(counter *self, int64_t amount, int64_t *total, PROVIDED(error_t) * error) {
     if (amount == 0) return bindery_fail("nothing to add") || bindery_give_error(error);
     *total = self->total += amount;
-    if (bindery_is_alive(self->listener)) test_counters_listener_changed(bindery_borrow(self->listener), *total);
+    if (bindery_binder_is_alive(self->listener)) {
+        test_counters_listener_changed(bindery_binder_borrow(self->listener), *total);
+    }
     return true;
 }
 
@@ -55,7 +57,7 @@ int64_t PROVIDED(method_counter_absorb)(counter *self, PROVIDED(own_counter_t) o
 }
 
 void PROVIDED(method_counter_watch)(counter *self, bindery_binder *listener) {
-    bindery_release(&self->listener);
+    bindery_binder_release(&self->listener);
     if (listener) self->listener = *listener;
 }
 
@@ -72,7 +74,7 @@ static REMOTE(own_counter_t) first;
 
 void exports_test_counters_listener_changed(bindery_borrowed listener, int64_t total) {
     size_t used = strlen(heard);
-    snprintf(heard + used, sizeof heard - used, "%s=%" PRId64 ";", (char *)bindery_context(listener), total);
+    snprintf(heard + used, sizeof heard - used, "%s=%" PRId64 ";", (char *)bindery_binder_context(listener), total);
 }
 
 typedef struct {
@@ -97,18 +99,18 @@ static outcome add(REMOTE(own_counter_t) remote, int64_t amount) {
 bool exports_test_counters_client_begin(wit_string_t *provider, wit_string_t *seen, wit_string_t *error) {
     char *target = strndup((char *)provider->ptr, provider->len);
     wit_string_free(provider);
-    bool connected = bindery_bind(&(bindery_intent){.target = target}, NULL, &connection) &&
-                     bindery_wait(connection, 60000, &binder);
+    bool connected = bindery_connection_bind(&(bindery_intent){.target = target}, NULL, &connection) &&
+                     bindery_connection_wait(connection, 60000, &binder);
     free(target);
     if (!connected) {
         *error = bindery_string_printf("%s", bindery_last_error().message);
         return false;
     }
 
-    bindery_borrowed service = bindery_borrow(binder);
+    bindery_borrowed service = bindery_binder_borrow(binder);
     first = REMOTE(constructor_counter)(service, -5);
     REMOTE(borrow_counter_t) lent = REMOTE(borrow_counter)(first);
-    bindery_binder listener = bindery_publish(NULL, "first", NULL);
+    bindery_binder listener = bindery_binder_publish(NULL, "first", NULL);
     REMOTE(method_counter_watch)(lent, &listener);
     outcome added = add(first, -2), zero = add(first, 0);
     REMOTE(counter_drop_own)(REMOTE(constructor_counter)(service, 0));
@@ -127,13 +129,13 @@ bool exports_test_counters_client_begin(wit_string_t *provider, wit_string_t *se
 }
 
 void exports_test_counters_client_heard(wit_string_t *callbacks) {
-    *callbacks = bindery_string_printf("%s live=%u", heard, REMOTE(live)(bindery_borrow(binder)));
+    *callbacks = bindery_string_printf("%s live=%u", heard, REMOTE(live)(bindery_binder_borrow(binder)));
     heard[0] = '\0';
 }
 
 void exports_test_counters_client_churn(uint32_t times) {
     while (times--) {
-        REMOTE(own_counter_t) other = REMOTE(constructor_counter)(bindery_borrow(binder), 0);
+        REMOTE(own_counter_t) other = REMOTE(constructor_counter)(bindery_binder_borrow(binder), 0);
         REMOTE(method_counter_absorb)(REMOTE(borrow_counter)(first), other);
     }
 }
@@ -141,6 +143,6 @@ void exports_test_counters_client_churn(uint32_t times) {
 void exports_test_counters_client_finish(wit_string_t *seen) {
     *seen = bindery_string_printf("%s", add(first, 1).text);
     REMOTE(counter_drop_own)(first);
-    bindery_release(&binder);
-    bindery_unbind(connection);
+    bindery_binder_release(&binder);
+    bindery_connection_unbind(connection);
 }

@@ -29,23 +29,24 @@ static bindery_parcel take_journal(void) {
 }
 
 static void cancel_victim(void *) {
-    bindery_cancel_timer(victim);
-    if (!bindery_after(1000, note, "nested", NULL)) abort();
+    bindery_timer_cancel(victim);
+    if (!bindery_timer_after(1000, note, "nested", NULL)) abort();
 }
 
 static void tick(void *) {
     static int ticks;
     note(++ticks == 1 ? "tick-1" : "tick-2");
-    if (ticks == 2) bindery_cancel_timer(ticker);
+    if (ticks == 2) bindery_timer_cancel(ticker);
 }
 
 static bool set_timers(void) {
     bindery_timer cancelled;
-    if (!bindery_after(1000, note, "WRONG-cancelled", &cancelled)) return false;
-    bindery_cancel_timer(cancelled);
-    bindery_cancel_timer(cancelled);
-    return bindery_after(1000, note, "WRONG-victim", &victim) && bindery_after(500, cancel_victim, NULL, NULL) &&
-           bindery_every(1000, tick, NULL, &ticker);
+    if (!bindery_timer_after(1000, note, "WRONG-cancelled", &cancelled)) return false;
+    bindery_timer_cancel(cancelled);
+    bindery_timer_cancel(cancelled);
+    return bindery_timer_after(1000, note, "WRONG-victim", &victim) &&
+           bindery_timer_after(500, cancel_victim, NULL, NULL) &&
+           bindery_timer_every(1000, tick, NULL, &ticker);
 }
 
 static void note_error(bool succeeded) {
@@ -55,28 +56,30 @@ static void note_error(bool succeeded) {
 
 static bool publish_objects(void) {
     static char witness[] = "released";
-    bindery_binder binder = bindery_publish(NULL, witness, note), copy = bindery_duplicate(bindery_borrow(binder));
-    assert(bindery_id(copy) == bindery_id(binder) && bindery_context(bindery_borrow(copy)) == witness);
-    bindery_release(&copy);
-    bindery_release(&binder);
-    bindery_release(&binder);
-    note_error(bindery_transact(binder, 0, (bindery_parcel){0}, NULL));
+    bindery_binder binder = bindery_binder_publish(NULL, witness, note);
+    bindery_binder copy = bindery_binder_duplicate(bindery_binder_borrow(binder));
+    assert(bindery_binder_id(copy) == bindery_binder_id(binder));
+    assert(bindery_binder_context(bindery_binder_borrow(copy)) == witness);
+    bindery_binder_release(&copy);
+    bindery_binder_release(&binder);
+    bindery_binder_release(&binder);
+    note_error(bindery_binder_transact(binder, 0, (bindery_parcel){0}, NULL));
     return true;
 }
 
 static bool be_refused(void) {
-    note_error(bindery_start_service(&(bindery_intent){.target = "nobody/main"}));
-    note_error(bindery_add_service("name", bindery_publish(NULL, NULL, NULL)));
+    note_error(bindery_start_service(&(bindery_intent){.target = "nobody/main"}, NULL));
+    note_error(bindery_add_service("name", bindery_binder_publish(NULL, NULL, NULL)));
     return true;
 }
 
 static void connected(void *, bindery_binder binder, const char *) {
     note("connected");
     bindery_death_link cancelled;
-    if (!bindery_on_death(binder, note, "died", NULL)) abort();
-    if (!bindery_on_death(binder, note, "WRONG-cancelled-link", &cancelled)) abort();
-    bindery_cancel_death_link(cancelled);
-    bindery_release(&binder);
+    if (!bindery_binder_on_death(binder, note, "died", NULL)) abort();
+    if (!bindery_binder_on_death(binder, note, "WRONG-cancelled-link", &cancelled)) abort();
+    bindery_death_link_cancel(cancelled);
+    bindery_binder_release(&binder);
 }
 
 static void disconnected(void *) { note("disconnected"); }
@@ -84,18 +87,18 @@ static void disconnected(void *) { note("disconnected"); }
 static void binding_died(void *) { note("binding-died"); }
 
 static bool watch(bool passive) {
-    bindery_bind_options options = {
+    bindery_connection_options options = {
         .passive = passive,
         .on_connected = connected,
         .on_disconnected = disconnected,
         .on_binding_died = binding_died,
     };
-    return bindery_bind(&PEER, &options, &connection);
+    return bindery_connection_bind(&PEER, &options, &connection);
 }
 
 static bool bind_to_null(void) {
-    bindery_bind_options options = {.context = "null-binding", .on_null_binding = note};
-    return bindery_bind(&(bindery_intent){.target = "probe/b", .action = "null"}, &options, &connection);
+    bindery_connection_options options = {.context = "null-binding", .on_null_binding = note};
+    return bindery_connection_bind(&(bindery_intent){.target = "probe/b", .action = "null"}, &options, &connection);
 }
 
 static bool called_back(void *, uint32_t code, bindery_parcel *request, bindery_parcel *) {
@@ -107,33 +110,35 @@ static bool called_back(void *, uint32_t code, bindery_parcel *request, bindery_
 
 static bindery_parcel with_copies(const char *text, bindery_binder binder, int copies) {
     bindery_parcel parcel = bindery_parcel_printf("%s", text);
-    while (copies--) bindery_parcel_add_binder(&parcel, bindery_duplicate(bindery_borrow(binder)));
+    while (copies--) bindery_parcel_add_binder(&parcel, bindery_binder_duplicate(bindery_binder_borrow(binder)));
     return parcel;
 }
 
 static bool exchange_parcels(void) {
-    bindery_binder peer, callback = bindery_publish(called_back, NULL, NULL);
-    if (!bindery_bind(&PEER, NULL, &connection) || !bindery_wait(connection, 60000, &peer)) return false;
-    if (!bindery_transact(peer, 7, with_copies("call-back", callback, 1), NULL)) return false;
+    bindery_binder peer, callback = bindery_binder_publish(called_back, NULL, NULL);
+    if (!bindery_connection_bind(&PEER, NULL, &connection)) return false;
+    if (!bindery_connection_wait(connection, 60000, &peer)) return false;
+    if (!bindery_binder_transact(peer, 7, with_copies("call-back", callback, 1), NULL)) return false;
     // More than the peer may hold at once.
     for (int round = 0; round < 45; round++) {
-        if (!bindery_transact(peer, 0, with_copies("ignore", callback, 250), NULL)) return false;
+        if (!bindery_binder_transact(peer, 0, with_copies("ignore", callback, 250), NULL)) return false;
     }
     // The peer quotes this in its error, which must be UTF-8.
-    if (!bindery_transact(peer, 0, bindery_parcel_printf("é\xff\xed\xa0\x80"), NULL)) {
+    if (!bindery_binder_transact(peer, 0, bindery_parcel_printf("é\xff\xed\xa0\x80"), NULL)) {
         note(strcmp(bindery_last_error().message, "failed: no such command: é????") == 0 ? "failed" : "WRONG-error");
     }
-    bindery_release(&callback);
-    bindery_release(&peer);
-    bindery_unbind(connection);
+    bindery_binder_release(&callback);
+    bindery_binder_release(&peer);
+    bindery_connection_unbind(connection);
     return true;
 }
 
 static bool call_back(uint32_t code, bindery_parcel *request) {
     bindery_binder callback;
     if (!bindery_parcel_take_binder(request, &callback)) return false;
-    bool sent = bindery_send(callback, code + 1, bindery_parcel_printf("from-%s", bindery_calling_identity().service));
-    bindery_release(&callback);
+    bindery_parcel greeting = bindery_parcel_printf("from-%s", bindery_calling_identity().service);
+    bool sent = bindery_binder_send(callback, code + 1, greeting);
+    bindery_binder_release(&callback);
     return sent;
 }
 
@@ -145,14 +150,19 @@ static bool start_with_extras(void) {
         {.key = "b", .kind = BINDERY_BOOLEAN, .boolean = true},
         {.key = "y", .kind = BINDERY_BYTES, .bytes = {(const uint8_t *)"\0\xff", 2}},
     };
-    return bindery_start_service(&(bindery_intent){"probe/a", "tour", "file:x", (const char *[]){"one"}, 1, extras, 5});
+    bindery_intent intent = {"probe/a", "tour", "file:x", (const char *[]){"one"}, 1, extras, 5};
+    char *started;
+    if (!bindery_start_service(&intent, &started)) return false;
+    assert(strcmp(started, "probe/a") == 0);
+    free(started);
+    return true;
 }
 
 void tour_note_intent(const bindery_intent *intent) {
-    assert(strcmp(bindery_text_extra(intent, "t", ""), "é") == 0);
-    assert(bindery_integer_extra(intent, "i", 0) == -5 && bindery_integer_extra(intent, "t", 3) == 3);
-    assert(bindery_find_extra(intent, "f")->real == 1.5 && bindery_find_extra(intent, "b")->boolean);
-    assert(bindery_find_extra(intent, "y")->bytes.data[1] == 0xff);
+    assert(strcmp(bindery_intent_text(intent, "t", ""), "é") == 0);
+    assert(bindery_intent_integer(intent, "i", 0) == -5 && bindery_intent_integer(intent, "t", 3) == 3);
+    assert(bindery_intent_get(intent, "f")->real == 1.5 && bindery_intent_get(intent, "b")->boolean);
+    assert(bindery_intent_get(intent, "y")->bytes.data[1] == 0xff);
     char entry[sizeof *journal];
     snprintf(entry, sizeof entry, "%s+%s+%zu", intent->data, intent->categories[0], intent->extra_count);
     note(entry);
@@ -170,7 +180,7 @@ static bool run(uint32_t code, bindery_parcel *request) {
     if (bindery_parcel_is(request, "extras")) return start_with_extras();
     if (bindery_parcel_is(request, "print")) return puts("printed") >= 0;
     if (bindery_parcel_is(request, "unbind")) {
-        bindery_unbind(connection);
+        bindery_connection_unbind(connection);
         return true;
     }
     return bindery_parcel_is(request, "ignore") || bindery_fail("no such command: %s", request->data);

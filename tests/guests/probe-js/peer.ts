@@ -66,7 +66,7 @@ export const listener = {
 
 export const client = {
   begin(provider: string): string {
-    connection = new Connection(provider);
+    connection = Connection.bind(provider);
     binder = connection.wait(60_000)!;
     first = new remote.Counter(binder, -5n);
     first.watch(Binder.forValue("first"));

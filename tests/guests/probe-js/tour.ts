@@ -69,7 +69,7 @@ function beRefused(): void {
 }
 
 function watch(autoCreate: boolean): void {
-  const connection = new Connection(PEER, {
+  const connection = Connection.bind(PEER, {
     autoCreate,
     onConnected(binder) {
       note("connected");
@@ -83,11 +83,11 @@ function watch(autoCreate: boolean): void {
 }
 
 function bindToNull(): void {
-  connections.push(new Connection({ ...PEER, action: "null" }, { onNullBinding: () => note("null-binding") }));
+  connections.push(Connection.bind({ ...PEER, action: "null" }, { onNullBinding: () => note("null-binding") }));
 }
 
 function exchangeParcels(): void {
-  using connection = new Connection(PEER);
+  using connection = Connection.bind(PEER);
   const peer = connection.wait(60_000)!;
   using callback = Binder.publish((code, request) => note(`${request.text}-${code}`));
   peer.transact(7, new Parcel("call-back", [callback.duplicate()]));

@@ -62,7 +62,7 @@ class Client(exports.Client, exports.Listener):
     callbacks = ""
 
     def begin(self, provider: str) -> str:
-        self.connection = Connection(provider)
+        self.connection = Connection.bind(provider)
         binder = self.connection.wait(60)
         assert binder
         self.binder = binder

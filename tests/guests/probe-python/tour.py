@@ -30,7 +30,7 @@ def answer(code: int, request: Parcel) -> str:
         case "entropy":
             return f"{random.random()} {os.urandom(8).hex()} {time.time_ns() // 10**6} {time.monotonic()}"
         case "call-back":
-            request.binders[0].send(code + 1, f"from-{bindery.calling_identity().service}")
+            request.take_binder().send(code + 1, f"from-{bindery.calling_identity().service}")
         case "unbind":
             connections.pop().unbind()
         case "ignore":
@@ -86,13 +86,13 @@ def be_refused() -> None:
 
 
 def watch(flags: BindFlags) -> None:
-    def connected(binder: Binder) -> None:
-        note("connected")
+    def connected(binder: Binder, service: str) -> None:
+        note("connected" if service == PEER.target else f"WRONG-{service}")
         binder.on_death(lambda: note("died"))
         binder.on_death(lambda: note("WRONG-cancelled-link")).cancel()
 
     connections.append(
-        Connection(
+        Connection.bind(
             PEER,
             flags,
             on_connected=connected,
@@ -103,11 +103,12 @@ def watch(flags: BindFlags) -> None:
 
 
 def bind_to_null() -> None:
-    connections.append(Connection(Intent("probe/b", "null"), on_null_binding=lambda: note("null-binding")))
+    intent = Intent("probe/b", "null")
+    connections.append(Connection.bind(intent, on_null_binding=lambda: note("null-binding")))
 
 
 def exchange_parcels() -> None:
-    with Connection(PEER) as connection:
+    with Connection.bind(PEER) as connection:
         peer = connection.wait(60)
         assert peer
         with Binder.publish(lambda code, request: note(f"{request.text}-{code}")) as callback:
