@@ -101,7 +101,8 @@ int64_t bindery_intent_integer(const bindery_intent *intent, const char *key, in
 // ---- Binders and parcels
 
 // A handle to an object in some instance, which is `binder` in WIT. Release it, or let it move: by returning it
-// to the host, adding it to a parcel, or passing it as an owned parameter. All zero is no binder.
+// to the host, adding it to a parcel, or passing it as an owned parameter. All zero is no binder,
+// which a call refuses as invalid.
 typedef bindery_service_binders_own_binder_t bindery_binder;
 // `borrow<binder>` in WIT.
 typedef bindery_service_binders_borrow_binder_t bindery_borrowed;
@@ -144,7 +145,7 @@ bindery_binder bindery_binder_duplicate(bindery_borrowed binder);
 void bindery_binder_release(bindery_binder *binder);
 // False for no binder, and once the owner's instance has ended.
 bool bindery_binder_is_alive(bindery_binder binder);
-// Equal for all handles to one object, and never reused.
+// Equal for all handles to one object, and never reused. Zero for no binder.
 uint64_t bindery_binder_id(bindery_binder binder);
 
 // Calls the object and waits for its answer. Frees the request. `reply` may be null.

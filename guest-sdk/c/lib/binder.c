@@ -48,16 +48,29 @@ bool bindery_binder_is_alive(bindery_binder binder) {
 }
 
 uint64_t bindery_binder_id(bindery_binder binder) {
-    return bindery_service_binders_method_binder_id(bindery_binder_borrow(binder));
+    return binder.__handle ? bindery_service_binders_method_binder_id(bindery_binder_borrow(binder)) : 0;
 }
 
-static bool refuse_no_binder(bindery_parcel *request) {
-    if (request) bindery_parcel_free(request);
-    return bindery__raise(BINDERY_INVALID, "there is no binder");
+bool bindery__expect_binder(bindery_binder binder) {
+    return binder.__handle || bindery__raise(BINDERY_INVALID, "there is no binder");
+}
+
+static bool expect_binders_in(const bindery_parcel *parcel) {
+    for (size_t i = 0; i < parcel->binder_count; i++) {
+        if (!bindery__expect_binder(parcel->binders[i])) return false;
+    }
+    return true;
+}
+
+// Frees a request that cannot be sent.
+static bool can_send(bindery_binder binder, bindery_parcel *request) {
+    if (bindery__expect_binder(binder) && expect_binders_in(request)) return true;
+    bindery_parcel_free(request);
+    return false;
 }
 
 bool bindery_binder_transact(bindery_binder binder, uint32_t code, bindery_parcel request, bindery_parcel *reply) {
-    if (!binder.__handle) return refuse_no_binder(&request);
+    if (!can_send(binder, &request)) return false;
     bindery_service_binders_parcel_t sent = bindery__parcel_to_wire(request), answer;
     bindery_service_types_error_t error;
     bool answered =
@@ -74,7 +87,7 @@ bool bindery_binder_transact(bindery_binder binder, uint32_t code, bindery_parce
 }
 
 bool bindery_binder_send(bindery_binder binder, uint32_t code, bindery_parcel request) {
-    if (!binder.__handle) return refuse_no_binder(&request);
+    if (!can_send(binder, &request)) return false;
     bindery_service_binders_parcel_t sent = bindery__parcel_to_wire(request);
     bindery_service_types_error_t error;
     bool queued = bindery_service_binders_method_binder_send(bindery_binder_borrow(binder), code, &sent, &error);
@@ -83,7 +96,7 @@ bool bindery_binder_send(bindery_binder binder, uint32_t code, bindery_parcel re
 }
 
 bool bindery_binder_on_death(bindery_binder binder, bindery_action *action, void *context, bindery_death_link *link) {
-    if (!binder.__handle) return refuse_no_binder(NULL);
+    if (!bindery__expect_binder(binder)) return false;
     bindery_borrowed borrowed = bindery_binder_borrow(binder);
     link_entry entry = {bindery__fresh_number(), bindery_binder_duplicate(borrowed), action, context};
     bindery_service_types_error_t error;
@@ -119,7 +132,7 @@ bool exports_bindery_service_objects_on_transact(uint64_t number, uint32_t code,
     object_entry object;
     bindery__clear_error();
     bool answered = bindery__get(&objects, number, &object) && object.handler
-                        ? object.handler(object.context, code, &request, &reply)
+                        ? object.handler(object.context, code, &request, &reply) && expect_binders_in(&reply)
                         : bindery_fail("this object takes typed calls only");
     bindery_parcel_free(&request);
     if (!answered) {

@@ -62,6 +62,7 @@ bindery_caller bindery_calling_identity(void) {
 }
 
 bool bindery_add_service(const char *name, bindery_binder binder) {
+    if (!bindery__expect_binder(binder)) return false;
     wit_string_t view = bindery__view(name);
     bindery_service_types_error_t error;
     return bindery_service_registry_add_service(&view, binder, &error) || bindery_take_error(&error);

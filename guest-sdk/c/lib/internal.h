@@ -48,6 +48,11 @@ void bindery__intent_free(bindery_intent *intent);
 bindery_service_types_intent_t bindery__intent_view(const bindery_intent *intent);
 void bindery__intent_view_free(bindery_service_types_intent_t *view);
 
+// ---- binder.c
+
+// Fails for no binder, which would be a trap if the host were given it.
+bool bindery__expect_binder(bindery_binder binder);
+
 // ---- parcel.c
 
 // Each takes over what the other form owned.

@@ -64,6 +64,13 @@ static bool publish_objects(void) {
     bindery_binder_release(&binder);
     bindery_binder_release(&binder);
     note_error(bindery_binder_transact(binder, 0, (bindery_parcel){0}, NULL));
+    note_error(bindery_add_service("name", binder));
+    assert(bindery_binder_id(binder) == 0);
+    bindery_binder other = bindery_binder_publish(NULL, NULL, NULL);
+    bindery_parcel parcel = {0};
+    bindery_parcel_add_binder(&parcel, binder);
+    note_error(bindery_binder_send(other, 0, parcel));
+    bindery_binder_release(&other);
     return true;
 }
 
@@ -187,6 +194,10 @@ static bool run(uint32_t code, bindery_parcel *request) {
 }
 
 bool tour_answer(void *, uint32_t code, bindery_parcel *request, bindery_parcel *reply) {
+    if (bindery_parcel_is(request, "reply-with-released")) {
+        bindery_parcel_add_binder(reply, BINDERY_NO_BINDER);
+        return true;
+    }
     bool wants_journal = bindery_parcel_is(request, "journal");
     *reply = wants_journal ? take_journal() : bindery_parcel_printf("ok");
     return wants_journal || run(code, request);

@@ -9,7 +9,7 @@ const journal: string[] = [];
 const note = (entry: string): void => void journal.push(entry);
 const connections: Connection[] = [];
 
-export async function answer(code: number, request: Parcel): Promise<string> {
+export async function answer(code: number, request: Parcel): Promise<Parcel | string> {
   // A handler may wait for the engine's own timers.
   await new Promise((resume) => setTimeout(resume, 0));
   switch (request.text) {
@@ -18,6 +18,10 @@ export async function answer(code: number, request: Parcel): Promise<string> {
       return journal.splice(0).sort().join(",") || "nothing";
     case "entropy":
       return `${Math.random()} ${crypto.randomUUID()} ${Date.now()} ${performance.now()}`;
+    case "reply-with-released": {
+      using released = Binder.forValue();
+      return new Parcel("", [released]);
+    }
     case "call-back": {
       using callback = request.takeBinder();
       callback.send(code + 1, `from-${bindery.callingIdentity().service}`);
@@ -53,6 +57,8 @@ function publishObjects(): void {
   binder.release();
   binder.release();
   noteError(() => binder.transact(0));
+  noteError(() => bindery.addService("name", binder));
+  noteError(() => other.send(0, new Parcel("", [binder])));
 }
 
 function noteError(action: () => unknown): void {

@@ -20,7 +20,7 @@ class Witness:
         note("released")
 
 
-def answer(code: int, request: Parcel) -> str:
+def answer(code: int, request: Parcel) -> Parcel | str:
     match request.text:
         case "journal":
             # The host promises no order between different kinds of event.
@@ -31,6 +31,9 @@ def answer(code: int, request: Parcel) -> str:
             return f"{random.random()} {os.urandom(8).hex()} {time.time_ns() // 10**6} {time.monotonic()}"
         case "call-back":
             request.take_binder().send(code + 1, f"from-{bindery.calling_identity().service}")
+        case "reply-with-released":
+            with Binder.for_value(None) as released:
+                return Parcel("", [released])
         case "unbind":
             connections.pop().unbind()
         case "ignore":
@@ -71,6 +74,8 @@ def publish_objects() -> None:
     # Still referred to, so only `release` can have let the object go.
     globals()["kept"] = (binder, copy)
     note_error(lambda: binder.transact(0))
+    note_error(lambda: bindery.add_service("name", binder))
+    note_error(lambda: Binder.for_value(None).send(0, Parcel("", [binder])))
 
 
 def note_error(action: Callable[[], object]) -> None:
