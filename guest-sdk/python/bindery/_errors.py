@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from componentize_py_types import Err
 from wit_world.imports import bindery_types as wire
 
 
@@ -84,6 +85,8 @@ def from_wire(error: object) -> Error | None:
 
 
 def to_wire(error: Exception) -> object:
+    if isinstance(error, Err) and type(error.value) in _KINDS:
+        return error.value
     if not isinstance(error, Error):
         return wire.Error_Failed(describe(error))
     case = next(case for case, kind in _KINDS.items() if isinstance(error, kind))
@@ -92,6 +95,8 @@ def to_wire(error: Exception) -> object:
 
 def describe(error: Exception) -> str:
     """What the other side is told."""
+    if isinstance(error, Err) and isinstance(error.value, str):
+        return _as_unicode(error.value)
     if isinstance(error, Error):
         return _as_unicode(error.detail if isinstance(error, Failed) else str(error))
     return _as_unicode(": ".join(filter(None, [type(error).__name__, str(error)])))

@@ -19,7 +19,7 @@ from ._callbacks import implementation_of, object_of
 from ._service import Service
 
 # The generated bindings give a function's error type nowhere but in its docstring.
-_RAISES = re.compile(r"Raises: `componentize_py_types\.Err\((?:wit_world\.(?:\w+ports\.)?)?([\w.]+)\)`")
+_RAISES = re.compile(r"Raises: `componentize_py_types\.Err\((?:wit_world\.(?:\w+ports\.)?)?(.+?)\)`")
 _CONVERSIONS: dict[str, Callable[[Exception], object]] = {
     "str": _errors.describe,
     "bindery_types.Error": _errors.to_wire,
@@ -104,12 +104,13 @@ def _serve(function: Callable[..., Any], declared: object) -> Callable[..., Any]
         try:
             return function(*arguments)
         except Exception as error:
-            if raises and isinstance(error, Err):
-                raise
-            if convert is None or not isinstance(error, _errors.Error):
-                _crash.report(error)
             if convert is None:
+                if raises and isinstance(error, Err):
+                    raise
+                _crash.report(error)
                 os.abort()
+            if not isinstance(error, (_errors.Error, Err)):
+                _crash.report(error)
             payload = convert(error)
         finally:
             _serving = False

@@ -185,6 +185,7 @@ static bool run(uint32_t code, bindery_parcel *request) {
     if (bindery_parcel_is(request, "parcels")) return exchange_parcels();
     if (bindery_parcel_is(request, "call-back")) return call_back(code, request);
     if (bindery_parcel_is(request, "extras")) return start_with_extras();
+    if (bindery_parcel_is(request, "foreign-error")) return false;
     if (bindery_parcel_is(request, "print")) return puts("printed") >= 0;
     if (bindery_parcel_is(request, "unbind")) {
         bindery_connection_unbind(connection);

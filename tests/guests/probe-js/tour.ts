@@ -22,6 +22,8 @@ export async function answer(code: number, request: Parcel): Promise<Parcel | st
       using released = Binder.forValue();
       return new Parcel("", [released]);
     }
+    case "foreign-error":
+      throw Object.assign(new Error(), { payload: 5 });
     case "call-back": {
       using callback = request.takeBinder();
       callback.send(code + 1, `from-${bindery.callingIdentity().service}`);

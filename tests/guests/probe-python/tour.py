@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import bindery
 from bindery import Binder, BindFlags, Connection, Intent, Parcel, Timer
+from componentize_py_types import Err
 
 PEER = Intent("probe/b", action="tour")
 
@@ -34,6 +35,8 @@ def answer(code: int, request: Parcel) -> Parcel | str:
         case "reply-with-released":
             with Binder.for_value(None) as released:
                 return Parcel("", [released])
+        case "foreign-error":
+            raise Err(5)
         case "unbind":
             connections.pop().unbind()
         case "ignore":

@@ -27,6 +27,9 @@ const events = {
   attempt(fail: boolean): void {
     if (fail) throw new Error("asked to fail");
   },
+  complain(): void {
+    throw ["too", "loud"];
+  },
   delete: (data: Uint8Array): Uint8Array => data.subarray(1),
   makeOffer: (): Offer => ({ number: 1, echoObject: Binder.publish((_, request) => request) }),
 };

@@ -35,6 +35,9 @@ class Shapes(exports.TestShapesEvents, wit_world.WitWorld):
         if fail:
             raise KeyError("asked to fail")
 
+    def complain(self) -> None:
+        raise Err(["too", "loud"])
+
     def delete(self, data: bytes) -> bytes:
         return data[1:]
 
