@@ -101,8 +101,8 @@ int64_t bindery_intent_integer(const bindery_intent *intent, const char *key, in
 // ---- Binders and parcels
 
 // A handle to an object in some instance, which is `binder` in WIT. Release it, or let it move: by returning it
-// to the host, adding it to a parcel, or passing it as an owned parameter. All zero is no binder,
-// which a call refuses as invalid.
+// to the host, adding it to a parcel, or passing it as an owned parameter. All zero is no binder, which the
+// SDK's calls refuse as invalid.
 typedef bindery_service_binders_own_binder_t bindery_binder;
 // `borrow<binder>` in WIT.
 typedef bindery_service_binders_borrow_binder_t bindery_borrowed;

@@ -65,8 +65,9 @@ impl Keys<'_, '_> {
     pub fn exists(&self, key: &String) -> Result<bool> {
         check_keys([key].into_iter())?;
         let select = "SELECT 1 FROM entries WHERE bucket = ? AND key = ?";
-        Ok(self.if_stored(|database| database.prepare_cached(select)?.exists((&self.bucket, key)))?
-            == Some(true))
+        let found =
+            self.if_stored(|database| database.prepare_cached(select)?.exists((&self.bucket, key)))?;
+        Ok(found == Some(true))
     }
 
     /// In the order in which they were first set, so a cursor stays good while keys come and go.
