@@ -21,5 +21,5 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
-    outcome.unwrap_or_else(|error| console::exit::report(&error).into())
+    outcome.unwrap_or_else(|error| console::exit::report(&error)).into()
 }

@@ -1,18 +1,21 @@
 //! `bindery build`: makes a project's components.
 
-use std::{path::PathBuf, process::ExitCode, time::Instant};
+use std::{path::PathBuf, time::Instant};
 
 use anyhow::Result;
 use bindery::Package;
 use bytesize::ByteSize;
 use clap::Args;
 
-use super::{
-    exit::Exit,
-    output::{shown, tell},
-    style::{GOOD, paint},
+use crate::{
+    console::{
+        exit::Exit,
+        output::tell,
+        style::{GOOD, paint},
+        text::shown,
+    },
+    project::Project,
 };
-use crate::project::Project;
 
 #[derive(Args)]
 pub struct Build {
@@ -25,10 +28,10 @@ pub struct Build {
 }
 
 impl Build {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<Exit> {
         let project = Project::find(self.folder.as_deref())?;
         if self.bindings { project.write_bindings() } else { build(&project).map(drop) }?;
-        Ok(Exit::Success.into())
+        Ok(Exit::Success)
     }
 }
 

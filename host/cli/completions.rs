@@ -1,12 +1,10 @@
 //! `bindery completions`.
 
-use std::process::ExitCode;
-
 use anyhow::Result;
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 
-use super::{Cli, output::print};
+use crate::console::{exit::Exit, output::print};
 
 #[derive(Args)]
 pub struct Completions {
@@ -15,10 +13,10 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self, mut commands: Command) -> Result<Exit> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "bindery", &mut script);
+        clap_complete::generate(self.shell, &mut commands, "bindery", &mut script);
         print(String::from_utf8(script)?.trim_end())?;
-        Ok(ExitCode::SUCCESS)
+        Ok(Exit::Success)
     }
 }

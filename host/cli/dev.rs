@@ -1,6 +1,6 @@
 //! `bindery dev`: runs a project, and rebuilds and upgrades it after each edit.
 
-use std::{fs, path::PathBuf, process::ExitCode, thread, time::Duration};
+use std::{fs, path::PathBuf, thread, time::Duration};
 
 use anyhow::{Context, Result, anyhow};
 use bindery::{Connection, Host, Package};
@@ -10,17 +10,22 @@ use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::{
     build::build,
-    call::{Handle, reply_line},
-    exit::{self, Exit},
     grants::GrantFlags,
     host::{builder, compiling, open_packages},
-    intent::IntentFlags,
     interrupt::Interrupt,
-    output::{Stream, note, print, tell},
-    style::{GOOD, paint},
-    timeline::Timeline,
 };
-use crate::project::{Project, Watch};
+use crate::{
+    console::{
+        call::Chain,
+        exit::{self, Exit},
+        intent::IntentFlags,
+        output::{Stream, note, print, tell},
+        style::{GOOD, paint},
+        text::reply_line,
+        timeline::Timeline,
+    },
+    project::{Project, Watch},
+};
 
 /// A service that never answers must not keep the next version waiting.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -64,7 +69,7 @@ struct Running {
 }
 
 impl Dev {
-    pub async fn run(self) -> Result<ExitCode> {
+    pub async fn run(self) -> Result<Exit> {
         let project = Project::find(self.folder.as_deref())?;
         let others = open_packages(&self.packages)?;
         self.grants.check(&[&others[..], &[project.outline().clone()]].concat())?;
@@ -87,7 +92,7 @@ impl Dev {
         };
         let outcome = timeline.during(serving).await;
         timeline.during(host.shutdown()).await;
-        outcome.map(|()| Exit::Success.into())
+        outcome.map(|()| Exit::Success)
     }
 
     async fn serve(
@@ -171,12 +176,9 @@ impl Dev {
         for text in &self.texts {
             print(format_args!("= {}", reply_line(&binder.transact(0, text.as_str()).await?.data)))?;
         }
-        // As in `run`, a call that returns a resource sends the later ones to that.
-        let mut handles = vec![Handle::Binder(binder)];
+        let mut chain = Chain::new(binder);
         for call in &self.calls {
-            let result = handles[handles.len() - 1].call_wave(call).await?;
-            print(format_args!("= {result}"))?;
-            handles.extend(Handle::within(&result));
+            print(format_args!("= {}", chain.call_wave(call).await?))?;
         }
         Ok(())
     }

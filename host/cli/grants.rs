@@ -9,7 +9,7 @@ use anyhow::Result;
 use bindery::{Grant, Package, printable};
 use clap::Args;
 
-use super::{
+use crate::console::{
     exit::bad_input,
     output::{note, warn},
 };

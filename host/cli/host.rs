@@ -5,11 +5,7 @@ use std::{path::Path, pin::pin, time::Duration};
 use anyhow::Result;
 use bindery::{Host, HostBuilder, Package};
 
-use super::{
-    exit::bad_input,
-    output::{note, shown},
-};
-use crate::console::cache_folder;
+use crate::console::{environment::cache_folder, exit::bad_input, output::note, text::shown};
 
 /// A host that compiles a component only the first time any command sees it.
 pub fn builder() -> HostBuilder {

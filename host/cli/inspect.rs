@@ -1,20 +1,21 @@
 //! `bindery inspect`: what a package offers and needs, without running it.
 
-use std::{collections::BTreeSet, path::PathBuf, process::ExitCode};
+use std::{collections::BTreeSet, path::PathBuf};
 
 use anyhow::Result;
 use bindery::{Package, PackageInfo, ServiceInfo, Supplier};
 use clap::Args;
 
-use super::{
-    host::{builder, compiling},
+use super::host::{builder, compiling};
+use crate::console::{
+    exit::Exit,
     output::print,
     style::{BAD, BOLD, DIM, NAME, paint},
 };
 
 #[derive(Args)]
 pub struct Inspect {
-    /// A folder with a bindery.toml, or a .wasm file
+    /// A folder with a bindery.toml, a .wasm file, or a .bindery archive
     package: PathBuf,
     /// Print JSON
     #[arg(long)]
@@ -22,12 +23,12 @@ pub struct Inspect {
 }
 
 impl Inspect {
-    pub async fn run(self) -> Result<ExitCode> {
+    pub async fn run(self) -> Result<Exit> {
         let package = Package::open(&self.package)?;
         let host = builder().build().await?;
         let info = compiling(&package, host.inspect(&package)).await?;
         print(if self.json { serde_json::to_string_pretty(&info)? } else { describe(&info) })?;
-        Ok(ExitCode::SUCCESS)
+        Ok(Exit::Success)
     }
 }
 

@@ -8,9 +8,8 @@ use tokio::{
     sync::watch,
 };
 
-use super::exit::Exit;
+use crate::console::exit::Exit;
 
-#[derive(Clone)]
 pub struct Interrupt(watch::Receiver<bool>);
 
 impl Interrupt {

@@ -16,12 +16,15 @@ mod grants;
 mod host;
 mod interrupt;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::console::{call, exit, intent, output, style, timeline};
+use crate::console::{
+    exit::{Exit, bad_input},
+    style,
+};
 
 /// A WebAssembly plugin host with Android's service model
 #[derive(Parser)]
@@ -57,13 +60,13 @@ enum Command {
 }
 
 impl Cli {
-    /// An error is for [`exit::report`] to print.
-    pub async fn run(self) -> Result<ExitCode> {
+    /// An error is for [`report`](crate::console::exit::report) to print.
+    pub async fn run(self) -> Result<Exit> {
         match self.command {
             Command::Operate(command) => command.run(self.home).await,
-            _ if self.home.is_some() => Err(exit::bad_input("this command has no home", "leave out --home")),
+            _ if self.home.is_some() => Err(bad_input("this command has no home", "leave out --home")),
             Command::Pack(command) => command.run(),
-            Command::Completions(command) => command.run(),
+            Command::Completions(command) => command.run(Self::command()),
             Command::New(command) => command.run(),
             Command::Build(command) => command.run(),
             Command::Dev(command) => command.run().await,

@@ -1,15 +1,14 @@
 //! `bindery new`: a small working project.
 
-use std::{path::PathBuf, process::ExitCode};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
 
-use super::{
-    exit::{Exit, bad_input},
-    output::{print, shown},
+use crate::{
+    console::{exit::Exit, output::print, text::shown},
+    project::{Language, Template},
 };
-use crate::project::{Language, Template};
 
 #[derive(Args)]
 pub struct New {
@@ -25,12 +24,11 @@ pub struct New {
 }
 
 impl New {
-    pub fn run(self) -> Result<ExitCode> {
-        let template = Template::for_folder(&self.folder, self.language, self.name);
-        template.map_err(|(cause, remedy)| bad_input(cause, remedy))?.write()?;
+    pub fn run(self) -> Result<Exit> {
+        Template::for_folder(&self.folder, self.language, self.name)?.write()?;
         let folder = shown(&self.folder);
         print(format_args!("Made a {} project in {folder}. Next:\n", self.language.title()))?;
         print(format_args!("    cd {}\n    bindery build\n    bindery test", shell_words::quote(&folder)))?;
-        Ok(Exit::Success.into())
+        Ok(Exit::Success)
     }
 }

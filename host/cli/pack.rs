@@ -1,22 +1,18 @@
 //! `bindery pack`: a package as one file, the same wherever it is made.
 
-use std::{
-    fs::Permissions,
-    io::{self, Write},
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use bindery::Package;
 use clap::Args;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::{
-    exit::bad_input,
-    output::{print, shown},
+use crate::console::{
+    exit::{Exit, bad_input},
+    files,
+    output::print,
+    text::shown,
 };
 
 const EXTENSION: &str = "bindery";
@@ -35,7 +31,7 @@ pub struct Pack {
 }
 
 impl Pack {
-    pub fn run(self) -> Result<ExitCode> {
+    pub fn run(self) -> Result<Exit> {
         let package = Package::open(&self.package)?;
         let name = format!("{}-{}.{EXTENSION}", package.name(), package.version());
         let file = match self.output {
@@ -47,24 +43,14 @@ impl Pack {
             return Err(bad_input(cause, format_args!("end it in .{EXTENSION}")));
         }
         let archive = package.pack();
-        replace(&file, &archive).with_context(|| format!("cannot write {}", shown(&file)))?;
+        files::replace(&file, &archive)?;
         let (digest, file) = (format!("{:x}", Sha256::digest(&archive)), shown(&file));
-        // As `sha256sum` prints it.
         print(if self.json {
             json!({ "file": file, "sha256": digest }).to_string()
         } else {
+            // As `sha256sum` prints it.
             format!("{digest}  {file}")
         })?;
-        Ok(ExitCode::SUCCESS)
+        Ok(Exit::Success)
     }
-}
-
-/// A failure leaves an earlier archive whole.
-fn replace(file: &Path, content: &[u8]) -> io::Result<()> {
-    let folder = Path::new(".").join(file.parent().unwrap_or(file));
-    let mut draft =
-        tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
-    draft.write_all(content)?;
-    draft.as_file().sync_all()?;
-    draft.persist(file).map(drop).map_err(Into::into)
 }

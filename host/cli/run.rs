@@ -1,26 +1,28 @@
 //! `bindery run`: a host in the foreground.
 
-use std::{path::PathBuf, process::ExitCode, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bindery::{Connection, Error, Host, Package, ServiceState, Value};
 use clap::Args;
 
 use super::{
-    call::{Handle, reply_line},
-    exit::{Exit, bad_input},
     grants::GrantFlags,
     host::{builder, compiling, open_packages},
-    intent::IntentFlags,
     interrupt::Interrupt,
+};
+use crate::console::{
+    call::Chain,
+    exit::{Exit, bad_input},
+    intent::IntentFlags,
     output::{Stream, note, print},
-    style::count,
+    text::{count, reply_lines},
     timeline::Timeline,
 };
 
 #[derive(Args)]
 pub struct Run {
-    /// Folders with a bindery.toml, or .wasm files
+    /// Folders with a bindery.toml, .wasm files, or .bindery archives
     #[arg(value_name = "PACKAGE", required = true)]
     packages: Vec<PathBuf>,
     /// Start this service: `package/service`, or `package` to choose by intent filter
@@ -51,7 +53,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub async fn run(self) -> Result<ExitCode> {
+    pub async fn run(self) -> Result<Exit> {
         if self.intent != IntentFlags::default() && self.starts.is_empty() && !self.binds() {
             return Err(bad_input("the intent has no target", "add --start TARGET or --bind TARGET"));
         }
@@ -71,7 +73,7 @@ impl Run {
             }
         };
         timeline.during(host.shutdown()).await;
-        outcome.map(Into::into)
+        outcome
     }
 
     fn has_calls(&self) -> bool {
@@ -116,7 +118,7 @@ impl Run {
     }
 
     fn connect(&self, host: &Host) -> Result<Connection> {
-        let target = match (&self.bind, services(host).as_slice()) {
+        let target = match (&self.bind, enabled_services(host).as_slice()) {
             (Some(target), _) | (None, [target]) => target.clone(),
             _ => {
                 let remedy = format!("add --bind with {}", choice(host));
@@ -130,17 +132,13 @@ impl Run {
         let binder = timeline.during(connection.binder()).await?;
         for text in &self.texts {
             let reply = timeline.during(binder.transact(self.code, text.as_str())).await?;
-            // Line breaks stay, since nothing else on standard output could be forged with them.
-            let lines = reply.data.strip_suffix(b"\n").unwrap_or(&reply.data).split(|byte| *byte == b'\n');
-            lines.map(reply_line).try_for_each(print)?;
+            print(reply_lines(&reply.data))?;
         }
-        // Earlier handles are kept, because a resource may depend on the one that made it.
-        let mut handles = vec![Handle::Binder(binder)];
+        let mut chain = Chain::new(binder);
         for call in &self.calls {
-            let result = timeline.during(handles[handles.len() - 1].call_wave(call)).await?;
+            let result = timeline.during(chain.call_wave(call)).await?;
             print(&result)?;
             ensure!(!matches!(result, Value::Result(Err(_))), "the function returned an error");
-            handles.extend(Handle::within(&result));
         }
         Ok(())
     }
@@ -152,13 +150,13 @@ async fn all_stopped(host: &Host) {
     }
 }
 
-fn services(host: &Host) -> Vec<String> {
+fn enabled_services(host: &Host) -> Vec<String> {
     let all = host.packages().into_iter().flat_map(|package| package.services);
     all.filter(|service| service.enabled).map(|service| service.name).collect()
 }
 
 fn choice(host: &Host) -> String {
-    match services(host).as_slice() {
+    match enabled_services(host).as_slice() {
         [] => "a package that has an enabled service".into(),
         [only] => only.clone(),
         several => format!("one of {}", several.join(", ")),

@@ -3,7 +3,6 @@
 use std::{
     env, fs,
     path::{Path, PathBuf},
-    process::ExitCode,
     time::Duration,
 };
 
@@ -12,13 +11,16 @@ use bindery::Package;
 use clap::Args;
 
 use super::{
-    exit::{self, Exit, bad_input},
     host::{builder, compiling, open_packages},
     interrupt::Interrupt,
-    output::{print, shown, warn},
-    style::{BAD, GOOD, WARNING, paint},
 };
 use crate::{
+    console::{
+        exit::{self, Exit, bad_input},
+        output::{print, warn},
+        style::{BAD, GOOD, WARNING, paint},
+        text::shown,
+    },
     project::Project,
     scenario::{Scenario, Stage},
 };
@@ -47,7 +49,7 @@ enum Verdict {
 }
 
 impl Test {
-    pub async fn run(self) -> Result<ExitCode> {
+    pub async fn run(self) -> Result<Exit> {
         let mut packages = open_packages(&self.packages)?;
         let mut files =
             self.files.iter().map(|path| scenario_files(path)).collect::<Result<Vec<_>>>()?.concat();
@@ -62,8 +64,8 @@ impl Test {
         }
         let interrupt = Interrupt::listen()?;
         tokio::select! {
-            exit = self.check_all(&packages, &files) => exit.map(Into::into),
-            () = interrupt.wait() => Ok(Exit::Interrupted.into()),
+            exit = self.check_all(&packages, &files) => exit,
+            () = interrupt.wait() => Ok(Exit::Interrupted),
         }
     }
 

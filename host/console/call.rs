@@ -1,6 +1,6 @@
-//! Calls that are written as text, and their answers.
+//! Calls that are written as text, and the handles that they go to.
 
-use bindery::{Binder, Error, Resource, Result, Value, printable};
+use bindery::{Binder, Error, Resource, Result, Value};
 
 /// Something that can be called.
 #[derive(Clone)]
@@ -41,8 +41,23 @@ impl Handle {
     }
 }
 
-/// A raw reply as one line that is safe to show. A byte that is not UTF-8 becomes `\xNN`.
-pub fn reply_line(reply: &[u8]) -> String {
-    let chunks = reply.utf8_chunks();
-    chunks.map(|chunk| format!("{}{}", printable(chunk.valid()), chunk.invalid().escape_ascii())).collect()
+/// Typed calls in a row. Once one has returned a handle, the later ones go to that.
+pub struct Chain {
+    /// Kept, because a resource may depend on the one that made it.
+    earlier: Vec<Handle>,
+    callee: Handle,
+}
+
+impl Chain {
+    pub fn new(binder: Binder) -> Self {
+        Self { earlier: Vec::new(), callee: Handle::Binder(binder) }
+    }
+
+    pub async fn call_wave(&mut self, call: &str) -> Result<Value> {
+        let result = self.callee.call_wave(call).await?;
+        if let Some(next) = Handle::within(&result) {
+            self.earlier.push(std::mem::replace(&mut self.callee, next));
+        }
+        Ok(result)
+    }
 }

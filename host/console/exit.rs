@@ -5,8 +5,9 @@ use std::{fmt::Display, process::ExitCode};
 use bindery::PackageError;
 
 use super::{
-    output::{printable_lines, tell},
+    output::tell,
     style::{BAD, paint},
+    text::printable_lines,
 };
 
 /// Ordered, so that the worst of several is their `max`.

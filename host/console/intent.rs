@@ -1,4 +1,4 @@
-//! The flags that make up an intent, the same on the command line and in scenarios.
+//! The flags that make up an intent and a bind, the same on the command line and in scenarios.
 
 use bindery::{BindOptions, Intent};
 use clap::Args;
@@ -29,7 +29,7 @@ impl IntentFlags {
     }
 }
 
-pub fn key_and_text(pair: &str) -> Result<(String, String), &'static str> {
+fn key_and_text(pair: &str) -> Result<(String, String), &'static str> {
     let (key, text) = pair.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write KEY=TEXT")?;
     Ok((key.into(), text.into()))
 }

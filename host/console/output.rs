@@ -5,11 +5,9 @@
 use std::{
     fmt::Display,
     io::{self, Write},
-    path::Path,
 };
 
 use anyhow::{Context, Result};
-use bindery::printable;
 
 use super::style::{BOLD, WARNING, paint};
 
@@ -17,6 +15,13 @@ use super::style::{BOLD, WARNING, paint};
 pub enum Stream {
     Output,
     Error,
+}
+
+/// Whether anybody still reads the output. A reader that has seen enough, as `head` has, is no error.
+#[derive(PartialEq, Eq)]
+pub enum Reader {
+    Present,
+    Gone,
 }
 
 impl Stream {
@@ -29,11 +34,27 @@ impl Stream {
     }
 }
 
-/// A line of the command's result. A reader that has seen enough, as `head` has, is no error.
+/// A line of the command's result.
 pub fn print(text: impl Display) -> Result<()> {
-    match Stream::Output.line(text) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot write to standard output"),
+    print_to_reader(text).map(drop)
+}
+
+/// [`print`], for a command that should end once nobody reads it.
+pub fn print_to_reader(text: impl Display) -> Result<Reader> {
+    reader_after(Stream::Output.line(text))
+}
+
+/// The command's result, with nothing stripped or added.
+pub fn print_bytes(bytes: &[u8]) -> Result<()> {
+    let mut output = io::stdout().lock();
+    reader_after(output.write_all(bytes).and_then(|()| output.flush())).map(drop)
+}
+
+fn reader_after(written: io::Result<()>) -> Result<Reader> {
+    match written {
+        Ok(()) => Ok(Reader::Present),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(Reader::Gone),
+        Err(error) => Err(error).context("cannot write to standard output"),
     }
 }
 
@@ -48,14 +69,4 @@ pub fn note(text: impl Display) {
 
 pub fn warn(text: impl Display) {
     tell(format_args!("{} {text}", paint(WARNING.bold(), "warning:")));
-}
-
-/// A path that is safe to show.
-pub fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy()).into_owned()
-}
-
-/// [`printable`], for a message of several lines.
-pub fn printable_lines(text: &str) -> String {
-    text.lines().map(printable).collect::<Vec<_>>().join("\n")
 }

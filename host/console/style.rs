@@ -18,8 +18,3 @@ pub const HELP: Styles = Styles::styled().header(GOOD.bold()).usage(GOOD.bold())
 pub fn paint(style: Style, text: impl Display) -> String {
     format!("{style}{text}{style:#}")
 }
-
-/// `1 file`, `2 files`.
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}

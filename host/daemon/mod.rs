@@ -1,9 +1,12 @@
 //! Serves a [`Host`] over HTTP on the socket in its home.
 
 mod connections;
+pub mod grants;
+mod installs;
 mod listen;
 mod metrics;
 mod routes;
+mod shared;
 pub mod socket;
 pub mod systemd;
 pub mod wire;
@@ -14,7 +17,7 @@ use anyhow::Result;
 use bindery::{Event, Events, Host};
 use tokio::{net::TcpListener, sync::watch};
 
-use self::{connections::Connections, metrics::Metrics, routes::Installs, socket::Socket};
+use self::{shared::Shared, socket::Socket};
 
 /// How long clients get to read their last answers, once the host has shut down.
 const FAREWELL: Duration = Duration::from_secs(2);
@@ -25,14 +28,6 @@ pub struct Daemon {
     socket: Socket,
     /// Each of the daemon's tasks holds a receiver until it ends.
     closing: watch::Sender<bool>,
-}
-
-/// What the routes work on.
-struct Shared {
-    host: Host,
-    connections: Connections,
-    installs: Installs,
-    metrics: Metrics,
 }
 
 impl Daemon {
@@ -46,14 +41,13 @@ impl Daemon {
         scrapes: Option<TcpListener>,
     ) -> Result<Self> {
         let (socket, listener) = Socket::create(home)?;
-        let shared = Arc::new(Shared {
-            host: host.clone(),
-            connections: Connections::default(),
-            installs: Installs::default(),
-            metrics: Metrics::new(),
-        });
+        let shared = Arc::new(Shared::new(host.clone()));
         let closing = watch::Sender::new(false);
-        tokio::spawn(shared.clone().follow(events, show, closing.subscribe()));
+        let (follower, busy) = (shared.clone(), closing.subscribe());
+        tokio::spawn(async move {
+            follower.follow(events, show).await;
+            drop(busy);
+        });
         tokio::spawn(listen::to_owner(listener, routes::all(&shared), closing.subscribe()));
         if let Some(listener) = scrapes {
             tokio::spawn(listen::to_scrapers(listener, routes::scrapes(&shared), closing.subscribe()));
@@ -68,21 +62,5 @@ impl Daemon {
         self.closing.send_replace(true);
         self.shared.host.shutdown().await;
         let _ = tokio::time::timeout(FAREWELL, self.closing.closed()).await;
-    }
-}
-
-impl Shared {
-    async fn follow(
-        self: Arc<Self>,
-        mut events: Events,
-        show: impl Fn(&Event),
-        _busy: watch::Receiver<bool>,
-    ) {
-        while let Some(event) = events.next().await {
-            show(&event);
-            self.metrics.count_event(&event);
-            self.connections.tell(&event);
-        }
-        self.connections.end_all();
     }
 }

@@ -1,8 +1,10 @@
 //! The files that the command carries, so that a project needs no checkout and no package of ours.
 
-use std::{fs, io::Write, path::Path};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+
+use crate::console::files::update;
 
 /// Paths within a folder, each with its text.
 pub type Files = &'static [(&'static str, &'static str)];
@@ -58,39 +60,17 @@ pub fn write(files: Files, folder: &Path) -> Result<()> {
     files.iter().try_for_each(|(path, text)| update(&folder.join(real_name(path)), text.as_bytes()))
 }
 
-/// Replaces a file whole, and only if it differs, so that readers and build caches are not upset.
-pub fn update(path: &Path, content: &[u8]) -> Result<()> {
-    if fs::read(path).is_ok_and(|old| old == content) {
-        return Ok(());
-    }
-    replace(path, content)
-}
-
-pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
-    let write = || -> Result<()> {
-        let folder = path.parent().context("it has no folder")?;
-        fs::create_dir_all(folder)?;
-        // Opened here, so that it has the usual permissions and not those of a private file.
-        let mut draft = tempfile::Builder::new().make_in(folder, |draft| fs::File::create_new(draft))?;
-        draft.write_all(content)?;
-        draft.persist(path)?;
-        Ok(())
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
-}
-
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
-
-    use super::{super::Sources, *};
+    use super::*;
+    use crate::project::sources::Sources;
 
     #[test]
     fn every_source_file_of_an_sdk_is_embedded() {
         let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("guest-sdk");
         for (language, files) in [("rust", RUST_SDK), ("python", PYTHON_SDK), ("js", JS_SDK), ("c", C_SDK)] {
             let folder = root.join(language);
-            let sources = Sources::scan([folder.clone()], &BTreeSet::new());
+            let sources = Sources::under(&folder);
             let of_kind = |extension| sources.clone().with_extension(extension);
             let found: Vec<_> = ["rs", "py", "ts", "js", "c", "h"].into_iter().flat_map(of_kind).collect();
             assert!(!found.is_empty());

@@ -1,33 +1,28 @@
 //! Projects: the sources of a package, and how to make its components of them.
 
+mod build;
 mod embedded;
 mod language;
-mod progress;
 mod recipe;
 mod scaffold;
-mod shape;
 mod sources;
-mod toolchain;
 mod watch;
-mod world;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fs::{self, File, TryLockError},
+    fs,
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use bindery::Package;
 use serde::Deserialize;
 
-use self::recipe::{Method, Recipe};
-pub use self::{language::Language, scaffold::Template, sources::Sources, watch::Watch};
+pub use self::{language::Language, scaffold::Template, watch::Watch};
+use self::{recipe::Recipe, sources::Sources};
 use crate::{console::exit::bad_input, encoding};
 
 const MANIFEST: &str = "bindery.toml";
-/// Holds the SDK and all that is generated. Any of it can be written again.
-const WORK: &str = ".bindery";
 
 /// A folder with a `bindery.toml`, whose components need not exist yet.
 #[derive(Debug)]
@@ -84,7 +79,7 @@ impl Project {
             })?,
             folder: std::path::absolute(folder)?.components().collect(),
             components: names.iter().map(PathBuf::from).collect(),
-            recipe: Recipe::parse(&text).map_err(|(cause, remedy)| refuse(cause, &remedy))?,
+            recipe: Recipe::parse(&file, &text)?,
         })
     }
 
@@ -122,59 +117,11 @@ impl Project {
 
     /// The `.scenario` files under `tests/`, in alphabetical order.
     pub fn scenarios(&self) -> Vec<PathBuf> {
-        let files = Sources::scan([self.folder.join("tests")], &BTreeSet::new());
-        files.with_extension("scenario").collect()
-    }
-
-    /// Writes the SDK, and the bindings or types for the project's WIT.
-    pub fn write_bindings(&self) -> Result<()> {
-        let _lock = self.lock()?;
-        language::run(self, language::Goal::Bindings)
-    }
-
-    /// Makes the components. If that fails, those of a known language stay as they were.
-    pub fn build(&self) -> Result<()> {
-        let _lock = self.lock()?;
-        language::run(self, language::Goal::Components)
-    }
-
-    fn method(&self) -> Result<Method<'_>> {
-        self.recipe.method(&self.folder)
-    }
-
-    fn work(&self) -> PathBuf {
-        self.folder.join(WORK)
-    }
-
-    /// For the languages in which one project gives one component.
-    fn only_component(&self) -> Result<PathBuf> {
-        let remedy = "give all services the same `component`, or build with a `command`";
-        ensure!(
-            self.components.len() == 1,
-            "this build makes one component, but the manifest names several; {remedy}"
-        );
-        Ok(self.components().next().expect("there is one"))
-    }
-
-    fn lock(&self) -> Result<File> {
-        embedded::update(&self.work().join(".gitignore"), b"*\n")?;
-        lock(&self.work().join("lock"), "Waiting for another build of this project")
+        Sources::under(&self.folder.join("tests")).with_extension("scenario").collect()
     }
 }
 
 /// As the library spells a path in a package.
 fn normalised(path: &str) -> String {
     path.split(['/', '\\']).filter(|part| !["", "."].contains(part)).collect::<Vec<_>>().join("/")
-}
-
-/// Held until the file is closed, also by a process that dies.
-fn lock(path: &Path, waiting: &str) -> Result<File> {
-    let context = || format!("cannot lock {}", path.display());
-    let file = File::create(path).with_context(context)?;
-    match file.try_lock() {
-        Ok(()) => {}
-        Err(TryLockError::WouldBlock) => progress::step(waiting, || file.lock()).with_context(context)?,
-        Err(TryLockError::Error(error)) => return Err(error).with_context(context),
-    }
-    Ok(file)
 }

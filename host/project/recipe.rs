@@ -5,13 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use serde::Deserialize;
 
-use super::Language;
-use crate::console::exit::bad_input;
+use super::language::Language;
+use crate::console::{exit::bad_input, text::shown};
 
 const KEYS: [&str; 8] = ["language", "command", "entry", "sources", "flags", "wit", "world", "watch"];
-
-/// What follows the manifest's path in the message, and what to do about it.
-type Refusal = (String, String);
 
 /// Paths are relative to the manifest.
 #[derive(Debug, Default, Deserialize)]
@@ -40,7 +37,7 @@ pub enum Method<'a> {
 }
 
 impl Recipe {
-    pub fn parse(manifest: &str) -> Result<Self, Refusal> {
+    pub fn parse(file: &Path, manifest: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Document {
             #[serde(default)]
@@ -49,9 +46,9 @@ impl Recipe {
         let Document { build } = toml::from_str(manifest).map_err(|error| {
             let line = manifest[..error.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
             let (cause, remedy) = explain(error.message());
-            (format!(":{line}: {cause}"), remedy)
+            bad_input(format_args!("{}:{line}: {cause}", shown(file)), remedy)
         })?;
-        build.check()?;
+        build.check(file)?;
         Ok(build)
     }
 
@@ -69,11 +66,12 @@ impl Recipe {
     }
 
     /// A key that would have no effect is a mistake.
-    fn check(&self) -> Result<(), Refusal> {
+    fn check(&self, file: &Path) -> Result<()> {
         use Language::{C, Js, Python, Rust};
+        let refuse = |cause: &str, remedy| Err(bad_input(format_args!("{}: {cause}", shown(file)), remedy));
         let has_command = self.command.is_some();
         if has_command && self.language.is_some() {
-            return Err((": [build] has both a `language` and a `command`".into(), "remove one".into()));
+            return refuse("[build] has both a `language` and a `command`", "remove one");
         }
         let language = self.language.or((!has_command).then_some(Rust));
         let keys: [(&str, bool, &[Option<Language>]); 5] = [
@@ -86,17 +84,16 @@ impl Recipe {
         for (key, is_given, applies_to) in keys {
             if is_given && !applies_to.contains(&language) {
                 let subject = language.map_or("a `command`", Language::title);
-                return Err((
-                    format!(": `{key}` in [build] does not apply to {subject}"),
-                    "remove it, or set `language`".into(),
-                ));
+                let cause = format!("`{key}` in [build] does not apply to {subject}");
+                return refuse(&cause, "remove it, or set `language`");
             }
         }
         Ok(())
     }
 }
 
-fn explain(message: &str) -> Refusal {
+/// The cause and the remedy, for a message of the parser.
+fn explain(message: &str) -> (String, String) {
     let unknown = message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected"));
     let Some((key, _)) = unknown else {
         return (message.into(), "correct this line; docs/projects.md shows the keys of [build]".into());

@@ -8,10 +8,8 @@ use std::{
 use anyhow::Result;
 use bindery::Package;
 
-use super::{Language, Project, embedded};
-
-/// What is wrong, and what to do about it.
-type Refusal = (String, &'static str);
+use super::{Project, embedded, language::Language};
+use crate::console::{exit::bad_input, files, text::shown};
 
 pub struct Template {
     folder: PathBuf,
@@ -21,7 +19,7 @@ pub struct Template {
 
 impl Template {
     /// `folder` must be new, or hold only hidden files. The package is named after it by default.
-    pub fn for_folder(folder: &Path, language: Language, name: Option<String>) -> Result<Self, Refusal> {
+    pub fn for_folder(folder: &Path, language: Language, name: Option<String>) -> Result<Self> {
         // The real path, if there is one, so that `.` and `..` have a name.
         let resolved = folder.canonicalize().unwrap_or_else(|_| folder.into());
         let name = name.unwrap_or_else(|| resolved.file_name().unwrap_or_default().to_string_lossy().into());
@@ -40,7 +38,7 @@ impl Template {
             let path = self.folder.join(embedded::real_name(path));
             // A fresh repository may have a .gitignore already.
             if !path.exists() {
-                embedded::replace(&path, text.as_bytes())?;
+                files::replace(&path, text.as_bytes())?;
             }
         }
         // So that cargo and editors work before the first build. The others would need their toolchains.
@@ -52,15 +50,15 @@ impl Template {
 }
 
 /// Asks the library, which owns the rule.
-fn check_name(name: &str) -> Result<(), Refusal> {
+fn check_name(name: &str) -> Result<()> {
     let quoted = toml::Value::from(name);
     let manifest = format!("service.main.component = 'c'\n[package]\nname = {quoted}\nversion = '0.1.0'");
     let package = Package::from_parts(&manifest, [("c", &[][..])]);
-    package.map(drop).map_err(|error| (error.cause, "choose another with --name"))
+    package.map(drop).map_err(|error| bad_input(error.cause, "choose another with --name"))
 }
 
-fn check_is_free(folder: &Path) -> Result<(), Refusal> {
-    let refuse = |why: String| (format!("{}: {why}", folder.display()), "name a new folder");
+fn check_is_free(folder: &Path) -> Result<()> {
+    let refuse = |why: String| bad_input(format!("{}: {why}", shown(folder)), "name a new folder");
     let entries = match fs::read_dir(folder) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
         entries => entries.map_err(|error| refuse(error.to_string()))?,

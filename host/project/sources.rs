@@ -18,7 +18,7 @@ pub struct Sources {
     files: BTreeMap<PathBuf, (Option<SystemTime>, u64)>,
     /// Their real paths, so that links cannot lead in a circle.
     folders: BTreeSet<PathBuf>,
-    /// Those of the roots that are single files, or are missing.
+    /// The folders that hold those roots which are single files, or are missing.
     outer_folders: BTreeSet<PathBuf>,
 }
 
@@ -33,6 +33,10 @@ impl Sources {
             found.add(root, outputs);
         }
         found
+    }
+
+    pub(super) fn under(root: &Path) -> Self {
+        Self::scan([root.into()], &BTreeSet::new())
     }
 
     fn add(&mut self, path: PathBuf, outputs: &BTreeSet<PathBuf>) {

@@ -10,7 +10,7 @@ use std::{
 
 use notify::{RecursiveMode, Watcher as _};
 
-use super::{Project, Sources};
+use super::{Project, sources::Sources};
 
 /// An editor saves in several steps, and a formatter or a checkout writes several files.
 const QUIET: Duration = Duration::from_millis(200);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bindery::Grant;
+use bindery::{Grant, Intent};
 use clap::{ArgGroup, Args, Parser};
 
 use crate::console::intent::{BindFlags, IntentFlags};
@@ -77,13 +77,19 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Request {
-    pub target: String,
+    target: String,
     #[command(flatten)]
-    pub intent: IntentFlags,
+    intent: IntentFlags,
     #[arg(long)]
     pub background: bool,
     #[command(flatten)]
     pub tenant: Tenant,
+}
+
+impl From<&Request> for Intent {
+    fn from(request: &Request) -> Self {
+        request.intent.to(&request.target)
+    }
 }
 
 #[derive(Args)]

@@ -6,8 +6,16 @@ use anyhow::Result;
 use bindery::printable;
 use similar::{Algorithm, DiffOp, capture_diff};
 
-use super::{Expected, Step, TextFile, line::Actual, recorder::Outcome};
-use crate::console::style::{BAD, BOLD, DIM, GOOD, count, paint};
+use super::{
+    file::TextFile,
+    line::{Actual, Expected},
+    parse::Step,
+    recorder::Outcome,
+};
+use crate::console::{
+    style::{BAD, BOLD, DIM, GOOD, paint},
+    text::count,
+};
 
 /// Later mismatches mostly follow from the first.
 const STEPS_SHOWN: usize = 3;

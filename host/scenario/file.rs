@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 
 use crate::{
-    console::{exit::bad_input, output::shown},
+    console::{exit::bad_input, text::shown},
     encoding,
 };
 

@@ -1,11 +1,11 @@
 //! Scenarios: transcripts of commands and the events that they must cause. See docs/scenarios.md.
 
+mod application;
 mod command;
 mod compare;
 mod file;
 mod line;
 mod parse;
-mod perform;
 mod recorder;
 mod stage;
 
@@ -14,20 +14,11 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 pub use self::stage::Stage;
-use self::{command::Command, compare::Comparison, file::TextFile, line::Expected};
+use self::{compare::Comparison, file::TextFile, parse::Step};
 
 pub struct Scenario {
     file: TextFile,
     steps: Vec<Step>,
-}
-
-/// A command, and the lines under it.
-struct Step {
-    /// Counted from 1. The step before the first command has 0.
-    line: usize,
-    /// `None` for that step, which expects what installing the packages caused.
-    command: Option<Command>,
-    expected: Vec<Expected>,
 }
 
 impl Scenario {

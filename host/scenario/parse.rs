@@ -5,7 +5,16 @@ use std::collections::HashSet;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, error::ErrorKind};
 
-use super::{Command, Expected, Step, TextFile};
+use super::{command::Command, file::TextFile, line::Expected};
+
+/// A command, and the lines under it.
+pub struct Step {
+    /// Counted from 1. The step before the first command has 0.
+    pub line: usize,
+    /// `None` for that step, which expects what installing the packages caused.
+    pub command: Option<Command>,
+    pub expected: Vec<Expected>,
+}
 
 pub fn steps(file: &TextFile) -> Result<Vec<Step>> {
     let mut steps = Vec::new();

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use bindery::{Event, EventKind, Events};
 
 use super::line::Actual;
-use crate::console::timeline::subject;
+use crate::console::event::subject;
 
 /// For one command. Only services that keep each other busy for ever cause more.
 const MAX_LINES: usize = 10_000;

@@ -7,8 +7,8 @@ use bindery::{HostBuilder, Package};
 use tokio::time;
 
 use super::{
-    Command,
-    perform::Application,
+    application::Application,
+    command::Command,
     recorder::{Outcome, Recorder},
 };
 

@@ -2,67 +2,65 @@
 
 use std::{
     fs,
-    io::{self, ErrorKind, Read, Write},
+    io::{self, Read},
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use anyhow::{Context, Error, Result, anyhow};
+use anyhow::{Error, Result};
 use bindery::{ConnectionChange, Event, EventKind};
 use clap::{ArgGroup, Args};
-use http::Method;
 
 use super::{
-    Client, Operation, Tenant,
-    client::{Answered, Route, gone},
-    watch::{Ender, event_line, relay},
+    arguments::Target,
+    client::{Client, no_daemon},
+    format::{AlreadyShown, Format},
+    operation::Operation,
+    relay::{EndedBy, relay_until_interrupted},
+    route::Route,
 };
 use crate::{
-    cli::{
-        call::reply_line,
+    console::{
+        event::dated_line,
         exit::bad_input,
-        intent::{BindFlags, IntentFlags},
-        output::shown,
+        intent::BindFlags,
+        output::print_bytes,
+        text::{reply_lines, shown},
     },
     daemon::wire::{self, Base64, Bound, Problem, Reply},
 };
 
 #[derive(Args)]
 pub struct Bind {
-    /// `package/service`, or `package` to choose by intent filter
-    target: String,
     #[command(flatten)]
     options: BindFlags,
     #[command(flatten)]
-    tenant: Tenant,
-    #[command(flatten)]
-    intent: IntentFlags,
+    target: Target,
 }
 
 impl Operation for Bind {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let BindFlags { passive, waive_priority, not_foreground, external } = self.options;
-        let intent = self.intent.to(&self.target).into();
         let bind =
-            serde_json::to_vec(&wire::Bind { intent, passive, waive_priority, not_foreground, external })?;
-        let lines = client.open(Method::POST, Route::new(&["bind"]).within(&self.tenant), bind).await?;
+            wire::Bind { intent: self.target.intent(), passive, waive_priority, not_foreground, external };
+        let lines = client.post_for_lines(Route::new(&["bind"]).within(&self.target.tenant), &bind).await?;
         let (mut is_first, mut has_died) = (true, false);
-        let ended = relay(lines, true, |line| {
+        let ended = relay_until_interrupted(lines, |line| {
             if std::mem::take(&mut is_first) {
-                return client.render(line, |bound: Bound| {
+                return format.render(line, |bound: Bound| {
                     format!("Bound to {} as connection {}; Ctrl-C unbinds", bound.service, bound.connection)
                 });
             }
             let kind = line.read::<Event>()?.kind;
             has_died |= matches!(kind, EventKind::Connection { change: ConnectionChange::BindingDied, .. });
-            client.render(line, event_line)
+            format.render(line, |event| dated_line(&event))
         });
         match ended.await? {
-            Ender::User => Ok(()),
-            Ender::Daemon if has_died => {
-                Err(Answered("the binding died, and will never connect again").into())
+            EndedBy::User => Ok(()),
+            EndedBy::Daemon if has_died => {
+                Err(AlreadyShown("the binding died, and will never connect again").into())
             }
-            Ender::Daemon => Err(gone("the daemon has ended the connection")),
+            EndedBy::Daemon => Err(no_daemon("the daemon has ended the connection")),
         }
     }
 }
@@ -70,9 +68,8 @@ impl Operation for Bind {
 #[derive(Args)]
 #[command(group = ArgGroup::new("message").required(true))]
 pub struct Call {
-    /// `package/service`, or `package` to choose by intent filter
-    #[arg(required = true)]
-    target: String,
+    #[command(flatten)]
+    target: Target,
     /// A typed call, such as 'add(1, 2)'
     #[arg(value_name = "CALL", group = "message", conflicts_with_all = ["code", "raw"])]
     wave: Option<String>,
@@ -94,45 +91,31 @@ pub struct Call {
     /// Use an instance of an `external` service that is this client's own
     #[arg(long)]
     external: bool,
-    #[command(flatten)]
-    tenant: Tenant,
-    #[command(flatten)]
-    intent: IntentFlags,
 }
 
 impl Operation for Call {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let Self { target, wave, text, code, timeout, external, .. } = self;
         let base64 = self.file.as_deref().map(read).transpose()?.map(Base64);
         let call = wire::Call { text, base64, wave, code, timeout };
-        let request = wire::BindAndCall { intent: self.intent.to(&target).into(), external, call };
+        let request = wire::BindAndCall { intent: target.intent(), external, call };
         let answer =
-            client.post(Route::new(&["call"]).within(&self.tenant), &request).await.map_err(advise)?;
+            client.post(Route::new(&["call"]).within(&target.tenant), &request).await.map_err(advise)?;
         let bytes = match answer.read()? {
             Reply::Text { text } => text.into(),
             Reply::Bytes { base64 } => base64.0,
             Reply::Typed { wave, .. } => {
-                client.confirm(&answer, &wave)?;
+                format.confirm(&answer, &wave)?;
                 // A case of a variant that is named `err` is written `%err`.
                 let is_error = wave == "err" || wave.starts_with("err(");
                 return if is_error {
-                    Err(Answered("the function returned an error").into())
+                    Err(AlreadyShown("the function returned an error").into())
                 } else {
                     Ok(())
                 };
             }
         };
-        if self.raw {
-            let mut output = io::stdout().lock();
-            return match output.write_all(&bytes).and_then(|()| output.flush()) {
-                Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-                written => written.context("cannot write to standard output"),
-            };
-        }
-        client.show(&answer, |_: serde::de::IgnoredAny| {
-            let lines = bytes.strip_suffix(b"\n").unwrap_or(&bytes).split(|byte| *byte == b'\n');
-            lines.map(reply_line).collect::<Vec<_>>().join("\n")
-        })
+        if self.raw { print_bytes(&bytes) } else { format.show_as(&answer, reply_lines(&bytes)) }
     }
 }
 
@@ -147,12 +130,9 @@ fn read(file: &Path) -> Result<Vec<u8>> {
         .map_err(|error| bad_input(format!("cannot read {}: {error}", shown(file)), "correct --file"))
 }
 
-fn advise(error: Error) -> Error {
-    match error.downcast::<Problem>() {
-        Ok(Problem { kind, message }) if kind == "dead-object" => {
-            anyhow!(Problem { kind, message: format!("{message}\n  help: `bindery crashes` shows why") })
-        }
-        Ok(problem) => problem.into(),
-        Err(other) => other,
+fn advise(mut error: Error) -> Error {
+    if let Some(problem) = error.downcast_mut::<Problem>().filter(|problem| problem.kind == "dead-object") {
+        problem.message += "\n  help: `bindery crashes` shows why";
     }
+    error
 }

@@ -1,42 +1,33 @@
 //! The commands' end of the socket.
 
 use std::{
-    fmt::{Display, Write},
-    io::ErrorKind,
+    io::{self, ErrorKind},
     path::PathBuf,
 };
 
-use anyhow::{Context, Error, Result};
-use bindery::printable;
+use anyhow::{Context, Error, Result, anyhow};
 use bytes::Bytes;
 use http::{Method, Request, header::HOST};
 use http_body_util::{BodyExt, Full};
 use hyper::{body::Incoming, client::conn::http1};
 use hyper_util::rt::TokioIo;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Filter, Tenant};
+use super::route::Route;
 use crate::{
-    cli::{
-        exit::{self, Exit},
-        output::{print, shown},
-    },
+    console::text::shown,
     daemon::{
         socket,
         wire::{Failure, Problem},
     },
 };
 
-const NO_DAEMON: &str = "no-daemon";
+/// The one kind of [`Problem`] that no daemon sends.
+pub const NO_DAEMON: &str = "no-daemon";
 
 pub struct Client {
     pub home: PathBuf,
-    pub json: bool,
 }
-
-/// A path under `/v1`, with its query. Whatever goes into it stays one word.
-pub struct Route(String);
 
 /// One JSON value as the daemon wrote it, so that `--json` shows fields that this version does not know.
 pub struct Answer(Vec<u8>);
@@ -47,55 +38,42 @@ pub struct Lines {
     unread: Vec<u8>,
 }
 
-impl Route {
-    pub fn new(words: &[&str]) -> Self {
-        let words =
-            words.iter().map(|word| match word.bytes().all(|it| it.is_ascii_lowercase() || it == b'-') {
-                true => format!("/{word}"),
-                false => format!("/{}", utf8_percent_encode(word, NON_ALPHANUMERIC)),
-            });
-        Self(format!("/v1{}", words.collect::<String>()))
-    }
-
-    /// Adds the parameter once for each value.
-    pub fn with(mut self, name: &str, values: impl IntoIterator<Item = impl Display>) -> Self {
-        for value in values {
-            let joint = if self.0.contains('?') { '&' } else { '?' };
-            let _ =
-                write!(self.0, "{joint}{name}={}", utf8_percent_encode(&value.to_string(), NON_ALPHANUMERIC));
-        }
-        self
-    }
-
-    pub fn within(self, tenant: &Tenant) -> Self {
-        self.with("tenant", &tenant.tenant)
-    }
-
-    pub fn narrowed(self, filter: &Filter) -> Self {
-        self.with("tenant", &filter.tenant).with("service", &filter.service)
-    }
-}
-
 impl Client {
     pub async fn get(&self, route: Route) -> Result<Answer> {
-        self.open(Method::GET, route, Vec::new()).await?.whole().await
+        self.get_lines(route).await?.whole().await
+    }
+
+    pub async fn get_lines(&self, route: Route) -> Result<Lines> {
+        self.send(Method::GET, route, Vec::new()).await
     }
 
     pub async fn post(&self, route: Route, body: &impl Serialize) -> Result<Answer> {
-        self.open(Method::POST, route, serde_json::to_vec(body)?).await?.whole().await
+        self.post_for_lines(route, body).await?.whole().await
     }
 
-    /// Sends a request. A refusal becomes a [`Problem`].
-    pub async fn open(&self, method: Method, route: Route, body: Vec<u8>) -> Result<Lines> {
+    pub async fn post_for_lines(&self, route: Route, body: &impl Serialize) -> Result<Lines> {
+        self.send(Method::POST, route, serde_json::to_vec(body)?).await
+    }
+
+    pub async fn post_bytes(&self, route: Route, body: Vec<u8>) -> Result<Answer> {
+        self.send(Method::POST, route, body).await?.whole().await
+    }
+
+    pub async fn delete(&self, route: Route) -> Result<Answer> {
+        self.send(Method::DELETE, route, Vec::new()).await?.whole().await
+    }
+
+    /// A refusal becomes a [`Problem`].
+    async fn send(&self, method: Method, route: Route, body: Vec<u8>) -> Result<Lines> {
         let stream = socket::connect(&self.home).await.map_err(|error| self.unreachable(error))?;
         let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
         tokio::spawn(connection);
         let may_change = method != Method::GET;
-        let request = Request::builder().method(method).uri(route.0).header(HOST, "localhost");
+        let request = Request::builder().method(method).uri(route.to_string()).header(HOST, "localhost");
         let response = sender.send_request(request.body(Full::new(Bytes::from(body)))?).await;
         let doubt = if may_change { ", so the request may or may not have taken effect" } else { "" };
         let response =
-            response.map_err(|_| gone(format!("the daemon went away before it answered{doubt}")))?;
+            response.map_err(|_| no_daemon(format!("the daemon went away before it answered{doubt}")))?;
         let status = response.status();
         let lines = Lines { body: response.into_body(), unread: Vec::new() };
         if status.is_success() {
@@ -106,83 +84,33 @@ impl Client {
         Err(failure.error.into())
     }
 
-    fn unreachable(&self, error: std::io::Error) -> Error {
+    fn unreachable(&self, error: io::Error) -> Error {
         let home = shown(&self.home);
         match error.kind() {
-            ErrorKind::NotFound | ErrorKind::ConnectionRefused => gone(format!(
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => no_daemon(format!(
                 "no daemon is running on {home}\n  help: start one with `bindery serve --home {}`, or name \
                  another home with --home or BINDERY_HOME",
                 shell_words::quote(&home)
             )),
             ErrorKind::PermissionDenied => {
-                anyhow::anyhow!(
-                    "cannot reach the daemon on {home}: {error}\n  help: only the home's owner may"
-                )
+                anyhow!("cannot reach the daemon on {home}: {error}\n  help: only the home's owner may")
             }
             _ => Error::new(error).context(format!("cannot reach the daemon on {home}")),
         }
     }
-
-    /// Prints the answer as it is, or else in words.
-    pub fn show<T: DeserializeOwned>(&self, answer: &Answer, words: impl FnOnce(T) -> String) -> Result<()> {
-        print(self.render(answer, words)?)
-    }
-
-    pub fn render<T: DeserializeOwned>(
-        &self,
-        answer: &Answer,
-        words: impl FnOnce(T) -> String,
-    ) -> Result<String> {
-        Ok(if self.json { harmless_json(&answer.0) } else { words(answer.read()?) })
-    }
-
-    /// Prints the answer as it is, or else these words.
-    pub fn confirm(&self, answer: &Answer, words: impl Display) -> Result<()> {
-        self.show(answer, |_: serde::de::IgnoredAny| printable(&words.to_string()).into_owned())
-    }
-
-    pub fn report(&self, error: &Error) -> Exit {
-        let exit = exit::report(error);
-        let (kind, exit) = match error.downcast_ref::<Problem>().map(|problem| problem.kind.as_str()) {
-            Some(NO_DAEMON) => (NO_DAEMON, Exit::NoDaemon),
-            Some(kind @ ("bad-package" | "invalid" | "not-found")) => (kind, Exit::BadInput),
-            Some(kind) => (kind, exit),
-            None if error.is::<bindery::PackageError>() => ("bad-package", exit),
-            None => (if exit == Exit::BadInput { "invalid" } else { "other" }, exit),
-        };
-        if self.json && !error.is::<Answered>() {
-            let failure = Failure { error: Problem { kind: kind.into(), message: format!("{error:#}") } };
-            let _ = Answer::of(&failure).and_then(|answer| self.confirm(&answer, ""));
-        }
-        exit
-    }
 }
 
-/// A failure that the output already shows, so that `--json` need not add a second value.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Answered(pub &'static str);
-
-pub fn gone(message: impl Into<String>) -> Error {
+pub fn no_daemon(message: impl Into<String>) -> Error {
     Problem { kind: NO_DAEMON.into(), message: message.into() }.into()
-}
-
-/// JSON escapes only the lowest control characters. This also escapes the rest of what steers a terminal.
-pub fn harmless_json(json: &[u8]) -> String {
-    let mut safe = String::with_capacity(json.len());
-    for character in String::from_utf8_lossy(json).trim_end_matches('\n').chars() {
-        if printable(character.encode_utf8(&mut [0; 4])).len() == character.len_utf8() {
-            safe.push(character);
-        } else {
-            let _ = write!(safe, "\\u{:04x}", u32::from(character));
-        }
-    }
-    safe
 }
 
 impl Answer {
     pub fn of(value: &impl Serialize) -> Result<Self> {
         Ok(Self(serde_json::to_vec(value)?))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
     }
 
     pub fn read<T: DeserializeOwned>(&self) -> Result<T> {
@@ -191,8 +119,9 @@ impl Answer {
 }
 
 impl Lines {
-    pub async fn whole(self) -> Result<Answer> {
-        let body = self.body.collect().await.map_err(|_| gone("the daemon went away while it answered"))?;
+    async fn whole(self) -> Result<Answer> {
+        let body =
+            self.body.collect().await.map_err(|_| no_daemon("the daemon went away while it answered"))?;
         Ok(Answer(body.to_bytes().into()))
     }
 
@@ -203,7 +132,7 @@ impl Lines {
                 return Ok(Some(Answer(self.unread.drain(..=end).collect())));
             }
             let Some(frame) = self.body.frame().await else { return Ok(None) };
-            let frame = frame.map_err(|_| gone("the daemon went away"))?;
+            let frame = frame.map_err(|_| no_daemon("the daemon went away"))?;
             self.unread.extend(frame.into_data().unwrap_or_default());
         }
     }

@@ -8,13 +8,13 @@ use clap::Args;
 
 use super::table::{cell, styled, table};
 use crate::{
-    cli::{
+    cli::grants::{existing_folder, parse_grant},
+    console::{
         exit::bad_input,
-        grants::{existing_folder, parse_grant},
         output::{tell, warn},
         style::{GOOD, NAME, WARNING},
     },
-    daemon::wire::{grant_all, is_granted, is_held, lacks_folder},
+    daemon::grants::{grant_all, is_granted, is_held, lacks_folder},
 };
 
 #[derive(Args)]

@@ -3,22 +3,18 @@
 //! The package is read once. The daemon gets those bytes and never a path, so it installs what the
 //! operator was shown.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use bindery::{Grant, Package, PackageInfo, printable};
 use clap::Args;
-use http::Method;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::{Client, Operation, client::Route, consent::Consent, table::joined};
+use super::{client::Client, consent::Consent, format::Format, operation::Operation, route::Route};
 use crate::{
-    cli::{
-        output::tell,
+    console::{
+        progress::Step,
         style::{WARNING, paint},
+        text::joined,
     },
     daemon::wire::{Installed, NO_VERSION},
 };
@@ -35,7 +31,7 @@ pub struct Install {
 }
 
 impl Operation for Install {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let package = match &self.sha256 {
             Some(digest) => Package::open_pinned(&self.package, digest)?,
             None => Package::open(&self.package)?,
@@ -49,10 +45,10 @@ impl Operation for Install {
             .with("file", [root(&self.package).display()])
             .with("replaces", [installed.map_or(NO_VERSION, |installed| &installed.version)])
             .with("grant", grants);
-        let progress = progress(format!("Compiling {} {}", package.name(), package.version()));
-        let answer = client.open(Method::POST, route, package.pack()).await?.whole().await?;
-        drop(progress);
-        client.show(&answer, describe)
+        let step = Step::begin(format!("Compiling {} {}", package.name(), package.version()));
+        let answer = client.post_bytes(route, package.pack()).await?;
+        drop(step);
+        format.show(&answer, describe)
     }
 }
 
@@ -69,19 +65,6 @@ fn check_is_text(grant: &Grant) -> Result<()> {
 fn root(path: &Path) -> &Path {
     let is_inside = path.is_file() && path.extension().is_some_and(|it| it == "wasm" || it == "toml");
     path.parent().filter(|_| is_inside).unwrap_or(path)
-}
-
-/// A spinner with the time so far on a terminal, and one line anywhere else. Dropping it ends it.
-fn progress(message: String) -> ProgressBar {
-    let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
-    if spinner.is_hidden() {
-        tell(message);
-    } else if let Ok(style) = ProgressStyle::with_template("{spinner} {msg} ({elapsed})") {
-        spinner.set_style(style);
-        spinner.set_message(message);
-        spinner.enable_steady_tick(Duration::from_millis(100));
-    }
-    spinner
 }
 
 fn describe(Installed { package, replaced, refused }: Installed) -> String {

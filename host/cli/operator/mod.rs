@@ -1,24 +1,32 @@
 //! The operator's commands: `serve`, and those that talk to it.
 
+// Commands.
 mod call;
-mod client;
-mod consent;
-mod console;
 mod install;
 mod packages;
 mod reports;
 mod serve;
 mod services;
-mod table;
 mod watch;
 
-use std::{env, path::PathBuf, process::ExitCode};
+// What they are made of.
+mod arguments;
+mod client;
+mod consent;
+mod format;
+mod operation;
+mod relay;
+mod route;
+mod spool;
+mod table;
+
+use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 
-use self::client::Client;
-use super::exit::bad_input;
+use self::operation::AtHome;
+use crate::console::exit::Exit;
 
 #[derive(Subcommand)]
 pub enum Operate {
@@ -70,7 +78,7 @@ pub enum Operate {
 
 impl Operate {
     /// `home` is a `--home` that came before the command's name.
-    pub async fn run(self, home: Option<PathBuf>) -> Result<ExitCode> {
+    pub async fn run(self, home: Option<PathBuf>) -> Result<Exit> {
         macro_rules! dispatch {
             ($($name:ident)*) => { match self { $(Self::$name(command) => command.run(home).await,)* } };
         }
@@ -79,51 +87,4 @@ impl Operate {
             RemoveTask Status Events Logs Crashes DeadLetters Retry
         )
     }
-}
-
-/// A command that works on a home.
-pub trait Operation: Args {
-    async fn run(self, client: &Client) -> Result<()>;
-}
-
-// A command with the flags that all have. As a doc comment, clap would show this as help.
-#[derive(Args)]
-pub struct AtHome<T: Operation> {
-    #[command(flatten)]
-    command: T,
-    /// The daemon's folder [default: BINDERY_HOME, or else `bindery` in the user's data folder]
-    #[arg(long, value_name = "FOLDER", help_heading = "Daemon")]
-    home: Option<PathBuf>,
-    /// Print JSON, one value on a line
-    #[arg(long, help_heading = "Daemon")]
-    json: bool,
-}
-
-impl<T: Operation> AtHome<T> {
-    async fn run(self, home: Option<PathBuf>) -> Result<ExitCode> {
-        let from_variable = || env::var_os("BINDERY_HOME").filter(|it| !it.is_empty()).map(PathBuf::from);
-        let home = (self.home.or(home).or_else(from_variable))
-            .or_else(|| Some(dirs::data_dir()?.join("bindery")))
-            .ok_or_else(|| bad_input("this user has no data folder", "add --home, or set BINDERY_HOME"))?;
-        let client = Client { home, json: self.json };
-        let outcome = self.command.run(&client).await;
-        outcome.map(|()| ExitCode::SUCCESS).or_else(|error| Ok(client.report(&error).into()))
-    }
-}
-
-#[derive(Args)]
-pub struct Tenant {
-    /// Act in this tenant [default: default]
-    #[arg(long, value_name = "NAME")]
-    tenant: Option<String>,
-}
-
-#[derive(Args)]
-pub struct Filter {
-    /// Show only this package, or this `package/service`
-    #[arg(value_name = "NAME")]
-    service: Option<String>,
-    /// Show only this tenant
-    #[arg(long, value_name = "NAME")]
-    tenant: Option<String>,
 }

@@ -1,21 +1,27 @@
 //! The commands that show and change installed packages.
 
 use anyhow::Result;
-use bindery::{Grant, PackageInfo, ServiceInfo};
+use bindery::{Error, Grant, PackageInfo, ServiceInfo};
 use clap::Args;
-use http::Method;
 
 use super::{
-    Client, Operation,
-    client::{Answer, Route},
-    table::{Cell, cell, joined, styled, table},
+    arguments::PackageName,
+    client::{Answer, Client},
+    format::Format,
+    operation::Operation,
+    route::Route,
+    table::{Cell, cell, styled, table},
 };
 use crate::{
-    cli::{
-        grants::parse_grant,
+    cli::grants::parse_grant,
+    console::{
         style::{NAME, WARNING},
+        text::joined,
     },
-    daemon::wire::{Grants, Problem, Setting, refused},
+    daemon::{
+        grants::refused,
+        wire::{Grants, Problem, Setting},
+    },
 };
 
 #[derive(Args)]
@@ -25,10 +31,10 @@ pub struct List {
 }
 
 impl Operation for List {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         match &self.package {
-            Some(name) => client.show(&client.get(Route::new(&["packages", name])).await?, one_row),
-            None => client.show(&client.get(Route::new(&["packages"])).await?, rows),
+            Some(name) => format.show(&client.get(Route::new(&["packages", name])).await?, one_row),
+            None => format.show(&client.get(Route::new(&["packages"])).await?, rows),
         }
     }
 }
@@ -57,54 +63,53 @@ fn rows(packages: Vec<PackageInfo>) -> String {
 
 #[derive(Args)]
 pub struct Uninstall {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
 }
 
 impl Operation for Uninstall {
-    async fn run(self, client: &Client) -> Result<()> {
-        let response =
-            client.open(Method::DELETE, Route::new(&["packages", &self.package]), Vec::new()).await?;
-        client.confirm(&response.whole().await?, format_args!("Uninstalled {}", self.package))
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let answer = client.delete(Route::new(&["packages", &self.package.name])).await?;
+        format.confirm(&answer, format_args!("Uninstalled {}", self.package.name))
     }
 }
 
 #[derive(Args)]
 pub struct Give {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
     /// Such as `foreground`, `permission:NAME`, `http:ORIGIN` or `dir:/GUEST=FOLDER[:rw]`
     #[arg(value_name = "GRANT", required = true, value_parser = parse_grant)]
     grants: Vec<Grant>,
 }
 
 impl Operation for Give {
-    async fn run(self, client: &Client) -> Result<()> {
-        let route = Route::new(&["packages", &self.package, "grant"]);
-        client.show(&client.post(route, &Grants { grants: self.grants }).await?, one_row)
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let route = Route::new(&["packages", &self.package.name, "grant"]);
+        format.show(&client.post(route, &Grants { grants: self.grants }).await?, one_row)
     }
 }
 
 #[derive(Args)]
 pub struct Revoke {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
     /// As `bindery list` shows it. For a folder, `dir:/GUEST` is enough
     #[arg(value_name = "GRANT", required = true)]
     grants: Vec<Grant>,
 }
 
 impl Operation for Revoke {
-    async fn run(self, client: &Client) -> Result<()> {
-        let route = Route::new(&["packages", &self.package, "revoke"]);
-        client.show(&client.post(route, &Grants { grants: self.grants }).await?, one_row)
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let route = Route::new(&["packages", &self.package.name, "revoke"]);
+        format.show(&client.post(route, &Grants { grants: self.grants }).await?, one_row)
     }
 }
 
 #[derive(Args)]
 pub struct Config {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
     /// Show only this key's value. `KEY=VALUE` sets it
     key: Option<String>,
     /// Set the key to this
@@ -116,7 +121,7 @@ pub struct Config {
 }
 
 impl Operation for Config {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let (key, value) = match self.key.as_ref().and_then(|key| key.split_once('=')) {
             Some((key, value)) if self.value.is_none() && !self.unset => {
                 (Some(key.into()), Some(value.into()))
@@ -125,21 +130,19 @@ impl Operation for Config {
         };
         let (package, wanted) = match key {
             Some(key) if value.is_some() || self.unset => {
-                let route = Route::new(&["packages", &self.package, "config"]);
+                let route = Route::new(&["packages", &self.package.name, "config"]);
                 (client.post(route, &Setting { key, value }).await?, None)
             }
-            key => (client.get(Route::new(&["packages", &self.package])).await?, key),
+            key => (client.get(Route::new(&["packages", &self.package.name])).await?, key),
         };
         let config = package.read::<PackageInfo>()?.config;
         let Some(key) = wanted else {
             let rows = config.iter().map(|(key, value)| [styled(NAME, key), cell(value)]);
             let table = table(["KEY", "VALUE"], rows, "Nothing is configured");
-            return client.show(&Answer::of(&config)?, |_: serde::de::IgnoredAny| table);
+            return format.show_as(&Answer::of(&config)?, table);
         };
-        let value = config.get(&key).ok_or_else(|| Problem {
-            kind: "not-found".into(),
-            message: format!("not found: `{}` has no value for `{key}`", self.package),
-        })?;
-        client.confirm(&Answer::of(value)?, value)
+        let missing = || Error::NotFound(format!("`{}` has no value for `{key}`", self.package.name));
+        let value = config.get(&key).ok_or_else(|| Problem::from(missing()))?;
+        format.confirm(&Answer::of(value)?, value)
     }
 }

@@ -9,14 +9,17 @@ use clap::Args;
 use humantime::format_rfc3339_seconds;
 
 use super::{
-    Client, Filter, Operation,
-    client::Route,
-    table::{Cell, cell, joined, styled, table},
+    arguments::Filter,
+    client::Client,
+    format::Format,
+    operation::Operation,
+    route::Route,
+    table::{Cell, cell, styled, table},
 };
 use crate::{
-    cli::{
-        output::printable_lines,
-        style::{BAD, DIM, GOOD, NAME, PLAIN, WARNING, count, paint},
+    console::{
+        style::{BAD, DIM, GOOD, NAME, PLAIN, WARNING, paint},
+        text::{count, joined, printable_lines},
     },
     daemon::wire::{DeadLetter, Intent},
 };
@@ -31,9 +34,9 @@ pub struct Status {
 }
 
 impl Operation for Status {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let answer = client.get(Route::new(&["status"]).narrowed(&self.filter)).await?;
-        client.show(&answer, |status: bindery::Status| {
+        format.show(&answer, |status: bindery::Status| {
             let headings = [
                 "SERVICE",
                 "TENANT",
@@ -114,13 +117,13 @@ pub struct Crashes {
 }
 
 impl Operation for Crashes {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let answer = client.get(Route::new(&["crashes"]).narrowed(&self.filter)).await?;
         let describe = |report: &CrashReport| {
             let heading = format!("{} in tenant {}", format_rfc3339_seconds(report.time), report.tenant);
             format!("{}\n{}", paint(DIM, heading), printable_lines(&report.to_string()))
         };
-        client.show(&answer, |reports: Vec<CrashReport>| match reports.is_empty() {
+        format.show(&answer, |reports: Vec<CrashReport>| match reports.is_empty() {
             true => "No instance has died since the daemon started".into(),
             false => reports.iter().map(describe).collect::<Vec<_>>().join("\n\n"),
         })
@@ -134,7 +137,7 @@ pub struct DeadLetters {
 }
 
 impl Operation for DeadLetters {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let answer = client.get(Route::new(&["dead-letters"]).narrowed(&self.filter)).await?;
         let row = |letter: DeadLetter| {
             [
@@ -147,7 +150,7 @@ impl Operation for DeadLetters {
                 cell(flags(&letter.intent)),
             ]
         };
-        client.show(&answer, |letters: Vec<DeadLetter>| {
+        format.show(&answer, |letters: Vec<DeadLetter>| {
             let headings = ["ID", "DROPPED", "SERVICE", "TENANT", "SENDER", "REASON", "INTENT"];
             table(headings, letters.into_iter().map(row), "There are no dead letters")
         })

@@ -1,6 +1,6 @@
 //! `bindery serve`: the daemon, in the foreground.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, path::Path};
 
 use anyhow::{Context, Result};
 use bindery::{Event, Host};
@@ -11,9 +11,10 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 
-use super::{Client, Operation, console::Console};
+use super::{client::Client, format::Format, operation::Operation, spool::Spool};
 use crate::{
-    cli::{interrupt::Interrupt, output::shown},
+    cli::interrupt::Interrupt,
+    console::text::shown,
     daemon::{Daemon, socket, systemd},
 };
 
@@ -28,16 +29,16 @@ pub struct Serve {
 }
 
 impl Operation for Serve {
-    async fn run(self, client: &Client) -> Result<()> {
-        let (console, printer) = Console::open(client.json)?;
-        let outcome = self.serve(client, &console).await;
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let (spool, printer) = Spool::open(format)?;
+        let outcome = self.serve(&client.home, &spool).await;
         printer.finish().await;
         outcome
     }
 }
 
 impl Serve {
-    async fn serve(self, client: &Client, console: &Console) -> Result<()> {
+    async fn serve(self, home: &Path, spool: &Spool) -> Result<()> {
         let interrupt = Interrupt::listen()?;
         // Clients and instances need descriptors, and the usual soft limit is 1,024.
         let limit = getrlimit(Resource::Nofile);
@@ -53,12 +54,12 @@ impl Serve {
         let scraped_at = scrapes.as_ref().map(TcpListener::local_addr).transpose()?;
         // Opening may compile for minutes. To be cut short there is no worse for the home than a crash.
         let (host, events) = tokio::select! {
-            opened = Host::builder().home(&client.home).build_observed() => opened?,
+            opened = Host::builder().home(home).build_observed() => opened?,
             () = interrupt.wait() => return Ok(()),
         };
-        let audience = (!self.quiet).then(|| console.clone());
-        let show = move |event: &Event| audience.iter().for_each(|console| console.event(event));
-        let daemon = match Daemon::start(&host, events, show, &client.home, scrapes) {
+        let audience = (!self.quiet).then(|| spool.clone());
+        let show = move |event: &Event| audience.iter().for_each(|spool| spool.event(event));
+        let daemon = match Daemon::start(&host, events, show, home, scrapes) {
             Ok(daemon) => daemon,
             Err(error) => {
                 host.shutdown().await;
@@ -67,16 +68,16 @@ impl Serve {
         };
         let notify = |state| {
             if let Err(error) = systemd::notify(state) {
-                console.say(format!("cannot tell the service manager {state}: {error}"));
+                spool.say(format!("cannot tell the service manager {state}: {error}"));
             }
         };
 
-        scraped_at.inspect(|address| console.say(format!("Metrics are at http://{address}/metrics")));
-        console.say(format!("Listening on {}", shown(&socket::path(&client.home))));
+        scraped_at.inspect(|address| spool.say(format!("Metrics are at http://{address}/metrics")));
+        spool.say(format!("Listening on {}", shown(&socket::path(home))));
         notify("READY=1");
         interrupt.wait().await;
         notify("STOPPING=1");
-        console.say("Shutting down; another signal ends it at once".into());
+        spool.say("Shutting down; another signal ends it at once".into());
         daemon.shut_down().await;
         Ok(())
     }

@@ -2,37 +2,18 @@
 
 use anyhow::Result;
 use clap::Args;
-use serde_json::Value;
 
-use super::{Client, Operation, Tenant, client::Route};
-use crate::{
-    cli::{exit::bad_input, intent::IntentFlags},
-    daemon::wire,
+use super::{
+    arguments::{PackageName, Target, Tenant},
+    client::Client,
+    format::Format,
+    operation::Operation,
+    route::Route,
 };
-
-#[derive(Args)]
-struct Target {
-    /// `package/service`, or `package` to choose by intent filter
-    target: String,
-    #[command(flatten)]
-    tenant: Tenant,
-    #[command(flatten)]
-    intent: IntentFlags,
-}
-
-impl Target {
-    fn intent(&self) -> wire::Intent {
-        self.intent.to(&self.target).into()
-    }
-
-    /// `done` names the field of the answer that says whether there was anything to end.
-    async fn end(&self, client: &Client, route: &str, done: &str, words: [&str; 2]) -> Result<()> {
-        let request = wire::Target { intent: self.intent() };
-        let answer = client.post(Route::new(&[route]).within(&self.tenant), &request).await?;
-        let words = words[usize::from(answer.read::<Value>()?[done] != true)];
-        client.confirm(&answer, format_args!("{words} {}", self.target))
-    }
-}
+use crate::{
+    console::exit::bad_input,
+    daemon::wire::{self, Killed, Started, Stopped},
+};
 
 #[derive(Args)]
 pub struct Start {
@@ -44,12 +25,10 @@ pub struct Start {
 }
 
 impl Operation for Start {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let start = wire::Start { intent: self.target.intent(), background: self.background };
         let answer = client.post(Route::new(&["start"]).within(&self.target.tenant), &start).await?;
-        client.show(&answer, |started: Value| {
-            format!("Started {}", started["service"].as_str().unwrap_or_default())
-        })
+        format.confirm(&answer, format_args!("Started {}", answer.read::<Started>()?.service))
     }
 }
 
@@ -60,10 +39,12 @@ pub struct Stop {
 }
 
 impl Operation for Stop {
-    async fn run(self, client: &Client) -> Result<()> {
-        self.target
-            .end(client, "stop", "stopped", ["Stopped", "Nothing to stop: nobody has started or bound"])
-            .await
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let request = wire::Target { intent: self.target.intent() };
+        let answer = client.post(Route::new(&["stop"]).within(&self.target.tenant), &request).await?;
+        let Stopped { stopped } = answer.read()?;
+        let outcome = if stopped { "Stopped" } else { "Nothing to stop: nobody has started or bound" };
+        format.confirm(&answer, format_args!("{outcome} {}", self.target.name))
     }
 }
 
@@ -74,10 +55,12 @@ pub struct Kill {
 }
 
 impl Operation for Kill {
-    async fn run(self, client: &Client) -> Result<()> {
-        self.target
-            .end(client, "kill", "killed", ["Killed", "Nothing to kill: there is no instance of"])
-            .await
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let request = wire::Target { intent: self.target.intent() };
+        let answer = client.post(Route::new(&["kill"]).within(&self.target.tenant), &request).await?;
+        let Killed { killed } = answer.read()?;
+        let outcome = if killed { "Killed" } else { "Nothing to kill: there is no instance of" };
+        format.confirm(&answer, format_args!("{outcome} {}", self.target.name))
     }
 }
 
@@ -88,42 +71,45 @@ pub struct Switch<const ON: bool> {
 }
 
 impl<const ON: bool> Operation for Switch<ON> {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let Some((package, service)) = self.service.split_once('/') else {
             let cause = format!("`{}` is not a service", self.service);
             return Err(bad_input(cause, "write PACKAGE/SERVICE; `bindery list` shows them"));
         };
         let (verb, done) = if ON { ("enable", "Enabled") } else { ("disable", "Disabled") };
         let answer = client.post(Route::new(&["services", package, service, verb]), &()).await?;
-        client.confirm(&answer, format_args!("{done} {}", self.service))
+        format.confirm(&answer, format_args!("{done} {}", self.service))
     }
 }
 
 #[derive(Args)]
 pub struct ForceStop {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
 }
 
 impl Operation for ForceStop {
-    async fn run(self, client: &Client) -> Result<()> {
-        let answer = client.post(Route::new(&["packages", &self.package, "force-stop"]), &()).await?;
-        client.confirm(&answer, format_args!("Force-stopped {}", self.package))
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let answer = client.post(Route::new(&["packages", &self.package.name, "force-stop"]), &()).await?;
+        format.confirm(&answer, format_args!("Force-stopped {}", self.package.name))
     }
 }
 
 #[derive(Args)]
 pub struct RemoveTask {
-    /// The package's name
-    package: String,
+    #[command(flatten)]
+    package: PackageName,
     #[command(flatten)]
     tenant: Tenant,
 }
 
 impl Operation for RemoveTask {
-    async fn run(self, client: &Client) -> Result<()> {
-        let route = Route::new(&["packages", &self.package, "remove-task"]).within(&self.tenant);
-        client.confirm(&client.post(route, &()).await?, format_args!("Removed the task of {}", self.package))
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
+        let route = Route::new(&["packages", &self.package.name, "remove-task"]).within(&self.tenant);
+        format.confirm(
+            &client.post(route, &()).await?,
+            format_args!("Removed the task of {}", self.package.name),
+        )
     }
 }
 
@@ -137,8 +123,8 @@ pub struct Retry {
 }
 
 impl Operation for Retry {
-    async fn run(self, client: &Client) -> Result<()> {
+    async fn run(self, client: &Client, format: Format) -> Result<()> {
         let route = Route::new(&["dead-letters", &self.id.to_string(), "retry"]).with("tenant", &self.tenant);
-        client.confirm(&client.post(route, &()).await?, format_args!("Started dead letter {} again", self.id))
+        format.confirm(&client.post(route, &()).await?, format_args!("Started dead letter {} again", self.id))
     }
 }

@@ -3,7 +3,7 @@
 use anstyle::Style;
 use bindery::printable;
 
-use crate::cli::style::{BOLD, DIM, PLAIN, paint};
+use crate::console::style::{BOLD, DIM, PLAIN, paint};
 
 pub struct Cell(Style, String);
 
@@ -17,10 +17,6 @@ pub fn styled(style: Style, text: impl ToString) -> Cell {
 
 pub fn cell(text: impl ToString) -> Cell {
     styled(PLAIN, text)
-}
-
-pub fn joined(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 /// The rows under their headings, or `nothing` if there are none.

@@ -1,20 +1,25 @@
 //! Binding and calling.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{Json, extract::State, response::Response};
 use bindery::{BindOptions, Connection, Error};
 use futures_util::{StreamExt, stream};
 
 use super::{
-    Answer, Daemon,
+    answer::{Answer, line, lines},
     extract::{Everyone, Input, Path, Tenant},
-    line, lines,
 };
-use crate::daemon::wire::{Base64, Bind, BindAndCall, Bound, CALL_TIMEOUT, Call, Problem, Reply, to_json};
+use crate::daemon::{
+    shared::Shared,
+    wire::{Base64, Bind, BindAndCall, Bound, Call, Problem, Reply, to_json},
+};
+
+/// How long a call waits for its binder and its answer, unless it says otherwise.
+const CALL_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) async fn bind(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     Tenant(host): Tenant,
     Input(bind): Input<Bind>,
 ) -> Result<Response, Problem> {
@@ -23,24 +28,24 @@ pub(super) async fn bind(
         .waive_priority(bind.waive_priority)
         .not_foreground(bind.not_foreground)
         .external(bind.external);
-    let lease = daemon.connections.open(|| host.bind_with(bind.intent, options))?;
+    let lease = shared.connections.open(|| host.bind_with(bind.intent, options))?;
     let first = line(&Bound { connection: lease.id, service: lease.service.clone() });
     let changes = stream::unfold(lease, |mut lease| async { Some((line(&lease.next().await?), lease)) });
     Ok(lines(stream::iter([first]).chain(changes)))
 }
 
 pub(super) async fn call(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     _: Everyone,
     Path(id): Path<u64>,
     Input(call): Input<Call>,
 ) -> Answer<Reply> {
-    let (call, connection) = (Checked::try_from(call)?, daemon.connections.get(id)?);
+    let (call, connection) = (Checked::try_from(call)?, shared.connections.get(id)?);
     // A call that still waited would keep the service bound after its client has gone.
     tokio::select! {
         biased;
         reply = call.make(&connection) => Ok(Json(reply?)),
-        () = daemon.connections.ended(id) => Err(Problem::new("dead-object", "the connection has ended")),
+        () = shared.connections.ended(id) => Err(Problem::new("dead-object", "the connection has ended")),
     }
 }
 

@@ -11,7 +11,7 @@ use bindery::{Error, Host};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::daemon::{Shared, wire::Problem};
+use crate::daemon::{shared::Shared, wire::Problem};
 
 /// Room for the largest message that a manifest may ask for, in base64.
 const JSON_MIB: usize = 192;
@@ -62,23 +62,23 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Input<T> {
 impl FromRequestParts<Arc<Shared>> for Tenant {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, daemon: &Arc<Shared>) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Problem> {
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         struct Parameters {
             tenant: Option<String>,
         }
-        let Query(Parameters { tenant }) = Query::from_request_parts(parts, daemon).await?;
-        Ok(Self(in_tenant(&daemon.host, tenant.as_deref())?))
+        let Query(Parameters { tenant }) = Query::from_request_parts(parts, shared).await?;
+        Ok(Self(in_tenant(&shared.host, tenant.as_deref())?))
     }
 }
 
 impl FromRequestParts<Arc<Shared>> for Everyone {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, daemon: &Arc<Shared>) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, shared: &Arc<Shared>) -> Result<Self, Problem> {
         match parts.uri.query() {
-            None | Some("") => Ok(Self(daemon.host.clone())),
+            None | Some("") => Ok(Self(shared.host.clone())),
             Some(_) => Err(Problem::invalid("this route takes no parameters, not even a tenant")),
         }
     }

@@ -1,6 +1,6 @@
 //! Installing from the bytes of an archive or a component. The daemon reads no file for a client.
 
-use std::{collections::HashMap, path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc};
 
 use axum::{
     Json,
@@ -8,36 +8,21 @@ use axum::{
     extract::State,
 };
 use bindery::{Grant, Package};
-use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Answer, Daemon,
+    answer::Answer,
     extract::{Query, read},
     packages::{check_folder, find},
 };
 use crate::daemon::{
-    Shared,
-    wire::{Installed, NO_VERSION, Problem, grant_all, refused},
+    grants::{grant_all, refused},
+    shared::Shared,
+    wire::{Installed, NO_VERSION, Problem},
 };
 
 /// Room for the largest archive that the library opens.
 const UPLOAD_MIB: usize = 516;
-
-/// Installs of one package take turns, so that the version that one replaces is the one that it checked.
-#[derive(Default)]
-pub struct Installs(Mutex<HashMap<String, Arc<tokio::sync::Mutex<()>>>>);
-
-impl Installs {
-    async fn turn(&self, package: &str) -> impl Sized + use<> {
-        let queue = {
-            let mut queues = self.0.lock();
-            queues.retain(|_, queue| Arc::strong_count(queue) > 1);
-            queues.entry(package.into()).or_default().clone()
-        };
-        queue.lock_owned().await
-    }
-}
 
 #[derive(Default)]
 struct Order {
@@ -49,7 +34,7 @@ struct Order {
 }
 
 pub(super) async fn install(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     query: Result<Query<Vec<(String, String)>>, Problem>,
     body: Body,
 ) -> Answer<Installed> {
@@ -60,7 +45,7 @@ pub(super) async fn install(
     let opening = tokio::task::spawn_blocking(move || order.open(bytes).map(|package| (order, package)));
     let (order, package) = opening.await.map_err(failed)??;
     // The host finishes an install whose client has left, so the turn must last as long.
-    tokio::spawn(async move { order.carry_out(&daemon, &package).await }).await.map_err(failed)?
+    tokio::spawn(async move { order.carry_out(&shared, &package).await }).await.map_err(failed)?
 }
 
 impl Order {
@@ -98,9 +83,9 @@ impl Order {
         Ok(Package::from_bytes(self.file.as_deref().unwrap_or("upload.bindery".as_ref()), bytes)?)
     }
 
-    async fn carry_out(self, daemon: &Shared, package: &Package) -> Answer<Installed> {
-        let (host, name) = (&daemon.host, package.name());
-        let _turn = daemon.installs.turn(name).await;
+    async fn carry_out(self, shared: &Shared, package: &Package) -> Answer<Installed> {
+        let (host, name) = (&shared.host, package.name());
+        let _turn = shared.installs.turn(name).await;
         let (replaced, held) = find(host, name).ok().map(|it| (it.version, it.grants)).unzip();
         let found = replaced.as_deref().unwrap_or(NO_VERSION);
         if let Some(expected) = self.replaces.filter(|expected| expected != found) {

@@ -1,33 +1,26 @@
 //! The routes. docs/http.md describes each.
 
+mod answer;
 mod calls;
 mod extract;
 mod install;
 mod observe;
 mod packages;
-mod problem;
 mod services;
 
-use std::{convert::Infallible, sync::Arc};
+use std::sync::Arc;
 
 use axum::{
     Json, Router,
-    body::Body,
     extract::State,
     http::{Method, Uri, header::CONTENT_TYPE},
     middleware::map_response_with_state,
     response::{IntoResponse, Response},
     routing::{get, post},
 };
-use futures_util::{Stream, StreamExt};
-use serde::Serialize;
 use serde_json::{Value, json};
 
-pub(super) use self::install::Installs;
-use super::{Shared, wire::Problem};
-
-type Daemon = State<Arc<Shared>>;
-type Answer<T = Value> = Result<Json<T>, Problem>;
+use super::{shared::Shared, wire::Problem};
 
 pub(super) fn all(shared: &Arc<Shared>) -> Router {
     Router::new()
@@ -69,13 +62,13 @@ async fn about() -> Json<Value> {
     Json(json!({ "version": env!("CARGO_PKG_VERSION"), "pid": std::process::id() }))
 }
 
-async fn metrics(State(daemon): Daemon) -> impl IntoResponse {
-    let text = daemon.metrics.render(&daemon.host, daemon.connections.count());
+async fn metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
+    let text = shared.metrics.render(&shared.host, shared.connections.count());
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }
 
-async fn count(State(daemon): Daemon, response: Response) -> Response {
-    daemon.metrics.count_response(response.status().as_str());
+async fn count(State(shared): State<Arc<Shared>>, response: Response) -> Response {
+    shared.metrics.count_response(response.status().as_str());
     response
 }
 
@@ -86,21 +79,4 @@ async fn no_route(uri: Uri) -> Problem {
 
 async fn wrong_method(method: Method, uri: Uri) -> Problem {
     Problem::new("wrong-method", format_args!("{} does not take {method}", uri.path()))
-}
-
-fn done() -> Answer {
-    Ok(Json(json!({})))
-}
-
-/// A response with one JSON value on each line, sent as they come.
-fn lines(lines: impl Stream<Item = Vec<u8>> + Send + 'static) -> Response {
-    let body = Body::from_stream(lines.map(Ok::<_, Infallible>));
-    ([(CONTENT_TYPE, "application/x-ndjson")], body).into_response()
-}
-
-fn line(value: &impl Serialize) -> Vec<u8> {
-    let mut line = serde_json::to_vec(value)
-        .unwrap_or_else(|error| json!({ "error": Problem::new("other", error) }).to_string().into_bytes());
-    line.push(b'\n');
-    line
 }

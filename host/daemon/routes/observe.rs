@@ -1,6 +1,6 @@
 //! The status, reports, and the streams of events and log lines.
 
-use std::iter;
+use std::{iter, sync::Arc};
 
 use axum::{Json, extract::State, response::Response};
 use bindery::{CrashReport, Error, Event, EventKind, Events, Host, Status};
@@ -8,11 +8,13 @@ use futures_util::{Stream, StreamExt, stream};
 use serde::Deserialize;
 
 use super::{
-    Answer, Daemon,
+    answer::{Answer, line, lines},
     extract::{Query, in_tenant},
-    line, lines,
 };
-use crate::daemon::wire::{DeadLetter, Problem};
+use crate::daemon::{
+    shared::Shared,
+    wire::{DeadLetter, Problem},
+};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -68,41 +70,47 @@ impl Subject {
     }
 }
 
-pub(super) async fn status(State(daemon): Daemon, Query(query): Query<ListQuery>) -> Answer<Status> {
-    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+pub(super) async fn status(
+    State(shared): State<Arc<Shared>>,
+    Query(query): Query<ListQuery>,
+) -> Answer<Status> {
+    let host = in_tenant(&shared.host, query.tenant.as_deref())?;
     let mut status = host.status();
     status.services = Subject(query.service).select(&host, status.services, |it| &it.service)?;
     Ok(Json(status))
 }
 
 pub(super) async fn crashes(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     Query(query): Query<ListQuery>,
 ) -> Answer<Vec<CrashReport>> {
-    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+    let host = in_tenant(&shared.host, query.tenant.as_deref())?;
     Ok(Json(Subject(query.service).select(&host, host.crash_reports(), |it| &it.service)?))
 }
 
 pub(super) async fn dead_letters(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     Query(query): Query<ListQuery>,
 ) -> Answer<Vec<DeadLetter>> {
-    let host = in_tenant(&daemon.host, query.tenant.as_deref())?;
+    let host = in_tenant(&shared.host, query.tenant.as_deref())?;
     let letters = Subject(query.service).select(&host, host.dead_letters(), |it| &it.service)?;
     Ok(Json(letters.into_iter().map(DeadLetter::from).collect()))
 }
 
 pub(super) async fn events(
-    State(daemon): Daemon,
+    State(shared): State<Arc<Shared>>,
     Query(query): Query<EventsQuery>,
 ) -> Result<Response, Problem> {
-    let events = in_tenant(&daemon.host, query.tenant.as_deref())?.events();
+    let events = in_tenant(&shared.host, query.tenant.as_deref())?.events();
     let subject = Subject(query.service);
     Ok(lines(follow(events, move |event| subject.wants(event, |kind| query.logs || !is_log(kind)))))
 }
 
-pub(super) async fn logs(State(daemon): Daemon, Query(query): Query<LogsQuery>) -> Result<Response, Problem> {
-    let (host, subject) = (in_tenant(&daemon.host, query.tenant.as_deref())?, Subject(query.service));
+pub(super) async fn logs(
+    State(shared): State<Arc<Shared>>,
+    Query(query): Query<LogsQuery>,
+) -> Result<Response, Problem> {
+    let (host, subject) = (in_tenant(&shared.host, query.tenant.as_deref())?, Subject(query.service));
     let mut events = query.follow.then(|| host.events());
     let mut known = subject.select(&host, host.logs(), |line| &line.service)?;
     // What was written between subscribing and looking is in both.

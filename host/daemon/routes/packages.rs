@@ -4,10 +4,13 @@ use axum::Json;
 use bindery::{Error, Grant, Host, PackageInfo};
 
 use super::{
-    Answer, done,
+    answer::{Answer, done},
     extract::{Everyone, Input, Path, Tenant},
 };
-use crate::daemon::wire::{Grants, Problem, Setting, is_held, lacks_folder};
+use crate::daemon::{
+    grants::{is_held, lacks_folder},
+    wire::{Grants, Problem, Setting},
+};
 
 pub(super) async fn list(Everyone(host): Everyone) -> Json<Vec<PackageInfo>> {
     Json(host.packages())

@@ -1,25 +1,24 @@
 //! Starting, stopping and switching services.
 
 use axum::Json;
-use serde_json::json;
 
 use super::{
-    Answer, done,
+    answer::{Answer, done},
     extract::{Everyone, Input, Path, Tenant},
 };
-use crate::daemon::wire::{Start, Target};
+use crate::daemon::wire::{Killed, Start, Started, Stopped, Target};
 
-pub(super) async fn start(Tenant(host): Tenant, Input(start): Input<Start>) -> Answer {
+pub(super) async fn start(Tenant(host): Tenant, Input(start): Input<Start>) -> Answer<Started> {
     let host = if start.background { host.background() } else { host };
-    Ok(Json(json!({ "service": host.start(start.intent).await? })))
+    Ok(Json(Started { service: host.start(start.intent).await? }))
 }
 
-pub(super) async fn stop(Tenant(host): Tenant, Input(target): Input<Target>) -> Answer {
-    Ok(Json(json!({ "stopped": host.stop(target.intent).await? })))
+pub(super) async fn stop(Tenant(host): Tenant, Input(target): Input<Target>) -> Answer<Stopped> {
+    Ok(Json(Stopped { stopped: host.stop(target.intent).await? }))
 }
 
-pub(super) async fn kill(Tenant(host): Tenant, Input(target): Input<Target>) -> Answer {
-    Ok(Json(json!({ "killed": host.kill(target.intent).await? })))
+pub(super) async fn kill(Tenant(host): Tenant, Input(target): Input<Target>) -> Answer<Killed> {
+    Ok(Json(Killed { killed: host.kill(target.intent).await? }))
 }
 
 pub(super) async fn retry(Tenant(host): Tenant, Path(letter): Path<u64>) -> Answer {

@@ -2,6 +2,7 @@
 //! commands share these types. Requests refuse unknown fields; answers may gain some.
 
 mod intent;
+mod problem;
 mod value;
 
 use std::time::{Duration, SystemTime};
@@ -11,27 +12,12 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     intent::{Base64, Intent},
+    problem::{Failure, Problem},
     value::to_json,
 };
 
-/// How long a call waits for its binder and its answer, unless it says otherwise.
-pub const CALL_TIMEOUT: Duration = Duration::from_secs(60);
-
 /// The value of `replaces` for a package that is not installed.
 pub const NO_VERSION: &str = "none";
-
-/// The body of every response that is not a success.
-#[derive(Serialize, Deserialize)]
-pub struct Failure {
-    pub error: Problem,
-}
-
-#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
-#[error("{message}")]
-pub struct Problem {
-    pub kind: String,
-    pub message: String,
-}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -42,12 +28,27 @@ pub struct Start {
     pub background: bool,
 }
 
+#[derive(Serialize, Deserialize)]
+pub struct Started {
+    pub service: String,
+}
+
 /// Names the service to stop or to kill.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Target {
     #[serde(flatten)]
     pub intent: Intent,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stopped {
+    pub stopped: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Killed {
+    pub killed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -147,29 +148,4 @@ impl From<bindery::DeadLetter> for DeadLetter {
         let bindery::DeadLetter { id, time, service, tenant, sender, start_id, intent, reason, .. } = letter;
         Self { id, time, service, tenant, sender, start_id, intent: intent.into(), reason }
     }
-}
-
-/// The requests that no grant answers.
-pub fn refused(package: &PackageInfo) -> impl Iterator<Item = &Grant> {
-    package.requests.iter().filter(|request| !is_granted(request, &package.grants))
-}
-
-/// Whether one of the grants gives all or part of what is requested.
-pub fn is_granted(request: &Grant, grants: &[Grant]) -> bool {
-    grants.iter().any(|grant| grant.answers(request) && !lacks_folder(grant))
-}
-
-/// Whether one of the grants is this very one, whatever its folder.
-pub fn is_held(grant: &Grant, grants: &[Grant]) -> bool {
-    grants.iter().any(|held| held.answers(grant) && grant.answers(held))
-}
-
-/// What granting everything adds. What is held stays, since the operator may have given it with more detail.
-pub fn grant_all(requests: Vec<Grant>, held: &[Grant]) -> Vec<Grant> {
-    requests.into_iter().filter(|request| !lacks_folder(request) && !is_held(request, held)).collect()
-}
-
-/// A request for a folder names none of the host's, so granting it as it stands would give nothing.
-pub fn lacks_folder(grant: &Grant) -> bool {
-    matches!(grant, Grant::Dir { host: None, .. })
 }

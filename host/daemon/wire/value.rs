@@ -3,7 +3,7 @@
 use bindery::Value;
 use serde_json::{Value as Json, json};
 
-use super::Base64;
+use super::intent::Base64;
 
 pub fn to_json(value: &Value) -> Json {
     let payload = |payload: &Option<Box<Value>>| payload.as_deref().map_or(Json::Null, to_json);

@@ -1,7 +1,6 @@
 //! C: wit-bindgen's bindings, Zig's copy of clang and wasi-libc, then the adapter from WASI preview 1.
 
 use std::{
-    collections::BTreeSet,
     env, fs,
     path::{Path, PathBuf},
     process::Command,
@@ -16,8 +15,11 @@ use wit_bindgen_c::{Enabled, Opts};
 use wit_bindgen_core::Files;
 use wit_component::ComponentEncoder;
 
-use super::Goal;
-use crate::project::{Project, Sources, embedded, progress, shape::Description, toolchain, world::World};
+use super::{Goal, make_component, shape::Description, tool, toolchain, world::World};
+use crate::{
+    console::files,
+    project::{Project, embedded, sources::Sources},
+};
 
 const ZIG: &str = "0.17.1";
 /// Zig turns assertions off when it optimises.
@@ -51,8 +53,8 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
     let extra_flags = env::var("BINDERY_CFLAGS").unwrap_or_default();
     compiler.args(&project.recipe.flags).args(shell_words::split(&extra_flags).context("BINDERY_CFLAGS")?);
 
-    super::make_component(project, |draft| {
-        progress::run(compiling, "the C compiler", compiler.arg("-o").arg(&draft))?;
+    make_component(project, |draft| {
+        tool::run(compiling, "the C compiler", compiler.arg("-o").arg(&draft))?;
         let component = ComponentEncoder::default()
             .validate(true)
             .module(&without_dwarf(&fs::read(&draft)?)?)
@@ -69,13 +71,13 @@ fn write_bindings(mut world: World, folder: &Path) -> Result<()> {
     let can_drop = !Description::of(&world).exports_borrow_in_list();
     let autodrop_borrows = if can_drop { Enabled::Yes } else { Enabled::No };
     let options = Opts { rename_world: Some("wit".into()), autodrop_borrows, ..Opts::default() };
-    let mut files = Files::default();
-    options.build().generate(&mut world.resolve, world.id, &mut files)?;
-    files.iter().try_for_each(|(name, content)| {
+    let mut bindings = Files::default();
+    options.build().generate(&mut world.resolve, world.id, &mut bindings)?;
+    bindings.iter().try_for_each(|(name, content)| {
         // The author's choice of warnings is for the author's code.
         let quiet: &[u8] =
             if name == "wit.c" { b"#pragma clang diagnostic ignored \"-Weverything\"\n" } else { b"" };
-        embedded::update(&folder.join(name), &[quiet, content].concat())
+        files::update(&folder.join(name), &[quiet, content].concat())
     })
 }
 
@@ -84,7 +86,8 @@ fn sources(project: &Project) -> Result<Vec<PathBuf>> {
     let folder = &project.folder;
     let found: Vec<PathBuf> = match &project.recipe.sources {
         Some(named) => named.iter().map(|name| folder.join(name)).collect(),
-        None => (Sources::scan([folder.clone()], &BTreeSet::new()).with_extension("c"))
+        None => Sources::under(folder)
+            .with_extension("c")
             .filter(|path| path.parent() == Some(folder) || path.starts_with(folder.join("src")))
             .collect(),
     };

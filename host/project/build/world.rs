@@ -6,7 +6,10 @@ use anyhow::{Context, Result, anyhow, ensure};
 use wit_bindgen_core::wit_parser::{PackageId, Resolve, WorldId};
 use wit_component::WitPrinter;
 
-use super::{Project, embedded};
+use crate::{
+    console::files,
+    project::{Project, embedded, sources::Sources},
+};
 
 const SERVICE: &str = "bindery:service/service@0.1.0";
 
@@ -22,7 +25,7 @@ impl World {
         let path = project.folder.join(project.recipe.wit.as_deref().unwrap_or("wit".as_ref()));
         let world = project.recipe.world.as_deref();
         if project.recipe.wit.is_none() && world.is_none() && !path.exists() {
-            return Self::join(Resolve::new(), None);
+            return Self::plain();
         }
         ensure!(path.exists(), "there is no WIT at {}; correct `wit` in [build]", path.display());
         let (resolve, package) = read(&path)?;
@@ -66,7 +69,7 @@ impl World {
             printer.print(&self.resolve, id, &[])?;
             let name = package.name.to_string().replace([':', '@'], "-");
             let path = if id == self.package { "world.wit".into() } else { format!("deps/{name}.wit") };
-            embedded::replace(&folder.join(path), printer.output.to_string().as_bytes())?;
+            files::replace(&folder.join(path), printer.output.to_string().as_bytes())?;
         }
         Ok(())
     }
@@ -79,8 +82,8 @@ fn read(path: &Path) -> Result<(Resolve, PackageId)> {
         return Ok((resolve, package));
     }
     // A package that is added twice is a panic, so a copy must not meet ours.
-    let files = super::Sources::scan([path.into()], &Default::default()).with_extension("wit");
-    let mut texts = files.filter_map(|file| fs::read_to_string(file).ok());
+    let mut texts =
+        Sources::under(path).with_extension("wit").filter_map(|file| fs::read_to_string(file).ok());
     let mut resolve = Resolve::new();
     if !texts.any(|text| text.contains("package bindery:service@0.1.0")) {
         resolve.push_source("service.wit", embedded::WIT)?;

@@ -3,18 +3,17 @@
 use std::{collections::HashMap, path::Path, time::SystemTime};
 
 use anyhow::Context;
-use bindery::{Connection, Error, Grant, Host, Intent, Package, PackageError, Parcel, Result, ServiceStatus};
+use bindery::{Connection, Error, Grant, Host, Package, PackageError, Parcel, Result, ServiceStatus};
 use tempfile::TempDir;
 
 use super::{
-    Command,
-    command::{Call, Request, Tenant},
+    command::{Call, Command, Request, Tenant},
     line::Actual,
     recorder::Outcome,
 };
 use crate::console::{
-    call::{Handle, reply_line},
-    output::printable_lines,
+    call::Handle,
+    text::{printable_lines, reply_line},
 };
 
 pub struct Application {
@@ -202,10 +201,4 @@ impl Application {
 fn status_line(status: &ServiceStatus) -> Actual {
     let started = if status.started { " started" } else { "" };
     Actual::result(format_args!("{}{started} importance={}", status.state, status.importance))
-}
-
-impl From<&Request> for Intent {
-    fn from(request: &Request) -> Self {
-        request.intent.to(&request.target)
-    }
 }

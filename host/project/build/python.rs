@@ -4,14 +4,14 @@ use std::{fs, process::Command};
 
 use anyhow::Result;
 
-use super::{Goal, python_destructor};
-use crate::project::{Project, embedded, progress, toolchain, world::World};
+use super::{Goal, main_module, make_component, python_destructor, tool, toolchain, world::World};
+use crate::project::{Project, embedded};
 
 const COMPONENTIZE_PY: &str = "0.25.1";
 const PURPOSE: &str = "building Python";
 
 pub fn run(project: &Project, goal: Goal) -> Result<()> {
-    let (work, entry) = (project.work(), super::entry(project, &["app.py"])?);
+    let (work, main) = (project.work(), main_module(project, &["app.py"])?);
     World::of(project)?.write(&work.join("wit"))?;
     embedded::write(embedded::PYTHON_SDK, &work.join("sdk"))?;
 
@@ -21,11 +21,11 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
     if project.folder.join(".venv").is_dir() {
         driver.env("VIRTUAL_ENV", project.folder.join(".venv"));
     }
-    driver.arg(work.join("sdk").join("bindery_build.py")).args([&work, &entry]).current_dir(&project.folder);
+    driver.arg(work.join("sdk").join("bindery_build.py")).args([&work, &main]).current_dir(&project.folder);
     match goal {
-        Goal::Bindings => progress::run("Writing the Python stubs", "componentize-py", &mut driver),
-        Goal::Components => super::make_component(project, |draft| {
-            progress::run("Making a component of the Python code", "componentize-py", driver.arg(&draft))?;
+        Goal::Bindings => tool::run("Writing the Python stubs", "componentize-py", &mut driver),
+        Goal::Components => make_component(project, |draft| {
+            tool::run("Making a component of the Python code", "componentize-py", driver.arg(&draft))?;
             let mut component = fs::read(&draft)?;
             python_destructor::install(&mut component)?;
             Ok(fs::write(draft, component)?)

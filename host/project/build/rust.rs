@@ -1,7 +1,6 @@
 //! Rust, through cargo and the target `wasm32-wasip2`.
 
 use std::{
-    env,
     ffi::OsString,
     fs,
     path::{Path, PathBuf},
@@ -11,8 +10,11 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
-use super::Goal;
-use crate::project::{Project, WORK, embedded, progress, toolchain};
+use super::{Goal, WORK, tool, toolchain};
+use crate::{
+    console::{environment::variable, files, output::tell},
+    project::{Project, embedded},
+};
 
 const TARGET: &str = "wasm32-wasip2";
 
@@ -29,7 +31,7 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
     if String::from_utf8_lossy(&manifest).contains(WORK) {
         let sdk = project.work().join("sdk");
         embedded::write(embedded::RUST_SDK, &sdk)?;
-        embedded::update(&sdk.join("wit").join("service.wit"), embedded::WIT.as_bytes())?;
+        files::update(&sdk.join("wit").join("service.wit"), embedded::WIT.as_bytes())?;
     }
     if goal == Goal::Bindings {
         return Ok(());
@@ -40,7 +42,7 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
     let has_profile =
         project.recipe.flags.iter().any(|flag| flag == "--release" || flag.starts_with("--profile"));
     cargo.args((!has_profile).then_some("--release")).args(&project.recipe.flags);
-    progress::say("Compiling the Rust code");
+    tell("Compiling the Rust code");
     let output = cargo.current_dir(&project.folder).stdin(Stdio::null()).stderr(Stdio::inherit()).output();
     let output = output.with_context(|| format!("cannot run {}", cargo.get_program().display()))?;
     ensure!(output.status.success(), "cargo failed ({})", output.status);
@@ -60,7 +62,7 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
         };
         // The manifest may point straight at cargo's own file.
         if source.canonicalize().ok() != component.canonicalize().ok() {
-            embedded::replace(&component, &fs::read(source)?)?;
+            files::replace(&component, &fs::read(source)?)?;
         }
     }
     Ok(())
@@ -68,13 +70,15 @@ pub fn run(project: &Project, goal: Goal) -> Result<()> {
 
 /// Cargo, with a compiler that has the target: the one in `RUSTC`, if that is set.
 fn cargo(folder: &Path) -> Result<Command> {
-    let tool =
-        |variable, usual: &str| env::var_os(variable).filter(|it| !it.is_empty()).unwrap_or(usual.into());
-    let (cargo, rustc): (OsString, OsString) = (tool("CARGO", "cargo"), tool("RUSTC", "rustc"));
+    let cargo = variable("CARGO").unwrap_or_else(|| "cargo".into());
+    let rustc = variable("RUSTC").unwrap_or_else(|| "rustc".into());
     // In the project's folder, which may choose a toolchain of its own.
-    let ask = |tool, words: &[&str]| progress::ask(Command::new(tool).args(words).current_dir(folder));
-    let missing = |tool: &OsString| {
-        format!("building Rust needs `{}`, which does not run; install Rust from rustup.rs", tool.display())
+    let ask = |program, words: &[&str]| tool::ask(Command::new(program).args(words).current_dir(folder));
+    let missing = |program: &OsString| {
+        format!(
+            "building Rust needs `{}`, which does not run; install Rust from rustup.rs",
+            program.display()
+        )
     };
     ask(&cargo, &["--version"]).with_context(|| missing(&cargo))?;
     let libraries =
@@ -82,11 +86,11 @@ fn cargo(folder: &Path) -> Result<Command> {
     if fs::read_dir(libraries).is_ok_and(|mut entries| entries.next().is_some()) {
         return Ok(Command::new(cargo));
     }
-    if ask(&"bash".into(), &["--version"]).is_none() || cfg!(windows) {
+    if ask(&"bash".into(), &["--version"]).is_none() {
         bail!("`{}` has no {TARGET} target; run `rustup target add {TARGET}`", rustc.display());
     }
     let script = toolchain::home()?.join("with-wasm-target");
-    embedded::update(&script, embedded::WITH_WASM_TARGET.as_bytes())?;
+    files::update(&script, embedded::WITH_WASM_TARGET.as_bytes())?;
     let mut bash = Command::new("bash");
     bash.arg(script).arg(cargo).env_remove("WASM_TARGET");
     Ok(bash)

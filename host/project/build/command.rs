@@ -7,8 +7,10 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 
-use super::Goal;
-use crate::project::{Project, progress, world::World};
+use super::{Goal, world::World};
+use crate::{console::output::tell, project::Project};
+
+const SHELL: &str = "/bin/sh";
 
 pub fn run(project: &Project, line: &str, goal: Goal) -> Result<()> {
     // A `wit/` that the manifest does not mention is the command's own affair.
@@ -19,12 +21,11 @@ pub fn run(project: &Project, line: &str, goal: Goal) -> Result<()> {
         return Ok(());
     }
 
-    progress::say(&format!("Running {}", line.replace(char::is_control, " ")));
-    let (shell, option) = if cfg!(windows) { ("cmd", "/C") } else { ("/bin/sh", "-c") };
-    let mut command = Command::new(shell);
-    command.args([option, line]).current_dir(&project.folder).env("BINDERY_WIT", wit);
+    tell(format_args!("Running {}", line.replace(char::is_control, " ")));
+    let mut command = Command::new(SHELL);
+    command.args(["-c", line]).current_dir(&project.folder).env("BINDERY_WIT", wit);
     let status = command.stdin(Stdio::null()).stdout(io::stderr()).status();
-    let status = status.with_context(|| format!("cannot run {shell}"))?;
+    let status = status.with_context(|| format!("cannot run {SHELL}"))?;
     ensure!(status.success(), "the build command failed ({status})");
     for component in project.components() {
         let remedy = "correct `command` or `component` in the manifest";

@@ -16,17 +16,19 @@ use bindery::Event;
 use tokio::sync::oneshot;
 use tracing::{Level, Metadata, Subscriber, field::Field, span};
 
-use super::{client::harmless_json, watch::event_line};
-use crate::cli::{
-    output::{Stream, printable_lines, tell, warn},
+use super::format::Format;
+use crate::console::{
+    event::dated_line,
+    output::{Stream, tell, warn},
     style::{BAD, BOLD, WARNING, paint},
+    text::{harmless_json, printable_lines},
 };
 
 const BACKLOG: usize = 8192;
 const LAST_WORDS: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
-pub struct Console {
+pub struct Spool {
     queue: SyncSender<Entry>,
     left_out: Arc<AtomicU64>,
 }
@@ -43,19 +45,19 @@ enum Entry {
     End,
 }
 
-impl Console {
+impl Spool {
     /// From now on, it also prints the library's own warnings, such as that the disk is full.
-    pub fn open(json: bool) -> Result<(Self, Printer)> {
+    pub fn open(format: Format) -> Result<(Self, Printer)> {
         let (queue, entries) = mpsc::sync_channel(BACKLOG);
-        let console = Self { queue: queue.clone(), left_out: Arc::default() };
-        let (left_out, (running, ended)) = (console.left_out.clone(), oneshot::channel());
+        let spool = Self { queue: queue.clone(), left_out: Arc::default() };
+        let (left_out, (running, ended)) = (spool.left_out.clone(), oneshot::channel());
         let write = move || {
             let _running = running;
-            write_all(entries, &left_out, json);
+            write_all(entries, &left_out, format);
         };
-        thread::Builder::new().name("console".into()).spawn(write).context("cannot start a thread")?;
-        tracing::subscriber::set_global_default(console.clone())?;
-        Ok((console, Printer { queue, ended }))
+        thread::Builder::new().name("printer".into()).spawn(write).context("cannot start a thread")?;
+        tracing::subscriber::set_global_default(spool.clone())?;
+        Ok((spool, Printer { queue, ended }))
     }
 
     pub fn event(&self, event: &Event) {
@@ -82,13 +84,16 @@ impl Printer {
     }
 }
 
-fn write_all(entries: Receiver<Entry>, left_out: &AtomicU64, json: bool) {
+fn write_all(entries: Receiver<Entry>, left_out: &AtomicU64, format: Format) {
     for entry in entries {
         match entry {
             Entry::Event(event) => {
-                let as_json = || harmless_json(&serde_json::to_vec(&event).unwrap_or_default());
+                let line = match format {
+                    Format::Words => dated_line(&event),
+                    Format::Json => harmless_json(&serde_json::to_vec(&event).unwrap_or_default()),
+                };
                 // The daemon is of use without a reader.
-                let _ = Stream::Output.line(if json { as_json() } else { event_line(*event) });
+                let _ = Stream::Output.line(line);
             }
             Entry::Message(message) => tell(message),
             Entry::End => return,
@@ -99,7 +104,7 @@ fn write_all(entries: Receiver<Entry>, left_out: &AtomicU64, json: bool) {
     }
 }
 
-impl Subscriber for Console {
+impl Subscriber for Spool {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         let is_an_event_too = ["bindery::guest", "bindery::observe"].contains(&metadata.target());
         metadata.is_event()

@@ -1,7 +1,6 @@
 //! Compilers at pinned versions in the user's cache, and what must be on the machine to get them.
 
 use std::{
-    env,
     ffi::OsString,
     fs,
     path::{Path, PathBuf},
@@ -13,23 +12,24 @@ use semver::{Version, VersionReq};
 use sha2::{Digest, Sha256};
 
 use super::{
-    embedded::{self, Files},
-    progress::{ask, run},
+    lock,
+    tool::{ask, run},
 };
-use crate::console::cache_folder;
-
-const NPM: &str = if cfg!(windows) { "npm.cmd" } else { "npm" };
+use crate::{
+    console::environment::{cache_folder, variable},
+    project::embedded::{self, Files},
+};
 
 /// `BINDERY_TOOLCHAINS`, or a folder in the command's cache.
 pub fn home() -> Result<PathBuf> {
-    let chosen = env::var_os("BINDERY_TOOLCHAINS").filter(|path| !path.is_empty()).map(PathBuf::from);
+    let chosen = variable("BINDERY_TOOLCHAINS").map(PathBuf::from);
     let home = chosen.or_else(|| Some(cache_folder()?.join("toolchains")));
     Ok(std::path::absolute(home.context("there is no cache folder; set BINDERY_TOOLCHAINS to one")?)?)
 }
 
 /// The interpreter in `PYTHON`, or the first on the path. `purpose` is what needs it.
 pub fn python(purpose: &str) -> Result<OsString> {
-    let chosen = env::var_os("PYTHON").filter(|name| !name.is_empty());
+    let chosen = variable("PYTHON");
     let is_chosen = chosen.is_some();
     let candidates = chosen.map_or_else(|| vec!["python3".into(), "python".into()], |name| vec![name]);
     let is_recent = |name: &OsString| {
@@ -84,11 +84,11 @@ pub fn from_npm(name: &str, files: Files) -> Result<PathBuf> {
     let digest = files.iter().fold(Sha256::new(), |digest, (_, text)| digest.chain_update(text)).finalize();
     install_once(&format!("{name}-{digest:.12x}"), |draft| {
         ensure!(
-            ask(Command::new(NPM).arg("--version")).is_some(),
+            ask(Command::new("npm").arg("--version")).is_some(),
             "building JavaScript needs `npm` on the PATH; it comes with Node.js, or `apt install npm`"
         );
         embedded::write(files, draft)?;
-        let mut npm = Command::new(NPM);
+        let mut npm = Command::new("npm");
         npm.args([
             "ci",
             "--ignore-scripts",
@@ -112,7 +112,7 @@ fn install_once(name: &str, install: impl FnOnce(&Path) -> Result<()>) -> Result
         || format!("cannot write to {}; set BINDERY_TOOLCHAINS to another folder", home.display());
     fs::create_dir_all(&home).with_context(unwritable)?;
     let _lock =
-        super::lock(&home.join(format!("{name}.lock")), &format!("Waiting for another install of {name}"))?;
+        lock::take(&home.join(format!("{name}.lock")), &format!("Waiting for another install of {name}"))?;
     if !folder.is_dir() {
         let draft = home.join(format!("{name}.draft"));
         let _ = fs::remove_dir_all(&draft);

@@ -1,0 +1,43 @@
+//! Where a request goes.
+
+use std::fmt::{self, Display, Write};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::arguments::{Filter, Tenant};
+
+/// The daemon matches its own words, such as `force-stop`, as they are written.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
+
+/// A path under `/v1`, with its query. Whatever goes into it stays one word.
+pub struct Route(String);
+
+impl Route {
+    pub fn new(words: &[&str]) -> Self {
+        let words = words.iter().map(|word| format!("/{}", utf8_percent_encode(word, ESCAPED)));
+        Self(format!("/v1{}", words.collect::<String>()))
+    }
+
+    /// Adds the parameter once for each value.
+    pub fn with(mut self, name: &str, values: impl IntoIterator<Item = impl Display>) -> Self {
+        for value in values {
+            let joint = if self.0.contains('?') { '&' } else { '?' };
+            let _ = write!(self.0, "{joint}{name}={}", utf8_percent_encode(&value.to_string(), ESCAPED));
+        }
+        self
+    }
+
+    pub fn within(self, tenant: &Tenant) -> Self {
+        self.with("tenant", &tenant.name)
+    }
+
+    pub fn narrowed(self, filter: &Filter) -> Self {
+        self.with("tenant", &filter.tenant).with("service", &filter.service)
+    }
+}
+
+impl Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,52 @@
+//! An event in words.
+
+use bindery::{ConnectionChange, Event, EventKind, Level};
+
+use super::style::{BAD, BOLD, DIM, GOOD, NAME, PLAIN, WARNING, paint};
+
+/// Of the column of subjects. Most fit.
+pub const SUBJECT_WIDTH: usize = 14;
+
+/// With its date and time, for a log that is read later.
+pub fn dated_line(event: &Event) -> String {
+    let time = paint(DIM, humantime::format_rfc3339_millis(event.time));
+    let subject = paint(NAME, format_args!("{:SUBJECT_WIDTH$}", subject(event)));
+    format!("{time}  {subject}  {}", describe(&event.kind))
+}
+
+/// `package/service`, with `@tenant` outside the default tenant.
+pub fn subject(event: &Event) -> String {
+    match event.tenant.as_str() {
+        "default" => event.service.clone(),
+        tenant => format!("{}@{tenant}", event.service),
+    }
+}
+
+/// What happened, in colour. A guest's own words follow a bar, so that they cannot pass for the host's.
+pub fn describe(kind: &EventKind) -> String {
+    match kind {
+        EventKind::Log { level, text, .. } => {
+            let style = match level {
+                Level::Trace | Level::Debug => DIM,
+                Level::Info => PLAIN,
+                Level::Warn => WARNING,
+                Level::Error => BAD,
+            };
+            format!("{} {}", paint(DIM, "│"), paint(style, text))
+        }
+        EventKind::Connection { client, change, .. } => {
+            let style = if *change == ConnectionChange::Connected { GOOD } else { WARNING };
+            format!("{} ({})", paint(style, change), client.as_deref().unwrap_or("application"))
+        }
+        EventKind::Died { message, .. } if !message.is_empty() => {
+            format!("{}: {message}", paint(BAD.bold(), kind))
+        }
+        EventKind::Dropped { reason, .. } => format!("{} ({reason})", paint(BAD.bold(), kind)),
+        EventKind::Died { .. } | EventKind::GaveUp => paint(BAD.bold(), kind),
+        EventKind::Lagged { missed, .. } => {
+            paint(WARNING, format_args!("{missed} events came too fast to be shown"))
+        }
+        EventKind::RestartIn { .. } | EventKind::Delayed | EventKind::WaitingForRoom => paint(WARNING, kind),
+        _ => paint(BOLD, kind),
+    }
+}

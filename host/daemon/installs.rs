@@ -1,0 +1,19 @@
+//! Installs of one package take turns, so that the version that one replaces is the one that it checked.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+
+#[derive(Default)]
+pub(super) struct Installs(Mutex<HashMap<String, Arc<tokio::sync::Mutex<()>>>>);
+
+impl Installs {
+    pub async fn turn(&self, package: &str) -> impl Sized + use<> {
+        let queue = {
+            let mut queues = self.0.lock();
+            queues.retain(|_, queue| Arc::strong_count(queue) > 1);
+            queues.entry(package.into()).or_default().clone()
+        };
+        queue.lock_owned().await
+    }
+}

@@ -1,0 +1,52 @@
+//! The three forms of a response: one value, a stream of values, or a problem.
+
+use std::convert::Infallible;
+
+use axum::{
+    Json,
+    body::Body,
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+};
+use futures_util::{Stream, StreamExt};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::daemon::wire::{Failure, Problem};
+
+pub(super) type Answer<T = Value> = Result<Json<T>, Problem>;
+
+pub(super) fn done() -> Answer {
+    Ok(Json(json!({})))
+}
+
+/// A response with one JSON value on each line, sent as they come.
+pub(super) fn lines(lines: impl Stream<Item = Vec<u8>> + Send + 'static) -> Response {
+    let body = Body::from_stream(lines.map(Ok::<_, Infallible>));
+    ([(CONTENT_TYPE, "application/x-ndjson")], body).into_response()
+}
+
+pub(super) fn line(value: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(value)
+        .unwrap_or_else(|error| json!({ "error": Problem::new("other", error) }).to_string().into_bytes());
+    line.push(b'\n');
+    line
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = match self.kind.as_str() {
+            "invalid" => StatusCode::BAD_REQUEST,
+            "denied" => StatusCode::FORBIDDEN,
+            "not-found" | "no-route" => StatusCode::NOT_FOUND,
+            "wrong-method" => StatusCode::METHOD_NOT_ALLOWED,
+            "conflict" | "would-deadlock" => StatusCode::CONFLICT,
+            "bad-package" | "failed" => StatusCode::UNPROCESSABLE_ENTITY,
+            "limit" => StatusCode::TOO_MANY_REQUESTS,
+            "dead-object" => StatusCode::BAD_GATEWAY,
+            "timed-out" => StatusCode::GATEWAY_TIMEOUT,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        (status, Json(Failure { error: self })).into_response()
+    }
+}

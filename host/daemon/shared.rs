@@ -1,0 +1,33 @@
+//! What the routes work on.
+
+use bindery::{Event, Events, Host};
+
+use super::{connections::Connections, installs::Installs, metrics::Metrics};
+
+pub(super) struct Shared {
+    pub host: Host,
+    pub connections: Connections,
+    pub installs: Installs,
+    pub metrics: Metrics,
+}
+
+impl Shared {
+    pub fn new(host: Host) -> Self {
+        Self {
+            host,
+            connections: Connections::default(),
+            installs: Installs::default(),
+            metrics: Metrics::new(),
+        }
+    }
+
+    /// Hands each event to all that need it, until the host has shut down.
+    pub async fn follow(&self, mut events: Events, show: impl Fn(&Event)) {
+        while let Some(event) = events.next().await {
+            show(&event);
+            self.metrics.count_event(&event);
+            self.connections.tell(&event);
+        }
+        self.connections.end_all();
+    }
+}

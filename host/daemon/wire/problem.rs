@@ -1,0 +1,42 @@
+//! Every failure is the same JSON.
+
+use std::fmt::Display;
+
+use bindery::{Error, PackageError, printable};
+use serde::{Deserialize, Serialize};
+
+/// The body of every response that is not a success.
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    pub error: Problem,
+}
+
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    pub kind: String,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(kind: &str, message: impl Display) -> Self {
+        Self { kind: kind.into(), message: printable(&message.to_string()).into_owned() }
+    }
+
+    pub fn invalid(why: impl Display) -> Self {
+        Error::Invalid(why.to_string()).into()
+    }
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        Self::new(error.kind(), error)
+    }
+}
+
+impl From<PackageError> for Problem {
+    fn from(error: PackageError) -> Self {
+        // Its text is safe to show, and has the remedy on a line of its own.
+        Self { kind: "bad-package".into(), message: error.to_string() }
+    }
+}
