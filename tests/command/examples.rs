@@ -1,19 +1,15 @@
 //! The examples, run by the very commands that the docs give.
 
-use std::{env, process::Command};
+use std::process::Command;
 
-use crate::support::{Finished, Running, Scratch, root};
+use crate::support::{Finished, Running, Scratch, outside_cargo};
 
 fn example(name: &str, arguments: &[&str]) -> Finished {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.current_dir(root()).args(["run", "--quiet", "--example", name, "--"]).args(arguments);
-    // Build scripts watch these, so inheriting them from the outer cargo would rebuild dependencies.
-    for (variable, _) in env::vars_os() {
-        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| variable.to_string_lossy().starts_with(it)) {
-            cargo.env_remove(variable);
-        }
-    }
-    Running::start(&mut cargo).finish()
+    Running::start(
+        outside_cargo(&mut cargo).args(["run", "--quiet", "--example", name, "--"]).args(arguments),
+    )
+    .finish()
 }
 
 #[test]

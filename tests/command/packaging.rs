@@ -2,19 +2,37 @@
 
 use std::{fs, path::Path, process::Command};
 
-use crate::support::root;
+use crate::support::{BINDERY, Finished, outside_cargo, root};
+
+fn packaged_files() -> Vec<String> {
+    let mut cargo = Command::new(env!("CARGO"));
+    outside_cargo(&mut cargo).args(["package", "--list", "--allow-dirty", "--offline"]);
+    Finished::from(cargo.output().unwrap()).exits(0).stdout.lines().map(String::from).collect()
+}
+
+/// By the very paths that the source gives, some of which are links.
+#[test]
+fn the_published_crate_has_every_file_that_the_command_embeds() {
+    let listed = packaged_files();
+    let source = fs::read_to_string(root().join("host/project/embedded.rs")).unwrap();
+    let mut paths = vec!["wit/service.wit".to_owned(), "scripts/with-wasm-target".to_owned()];
+    for list in source.split("= files!(").skip(1) {
+        let mut quoted = list.split(')').next().unwrap().split('"').skip(1).step_by(2);
+        let folder = quoted.next().unwrap();
+        paths.extend(quoted.map(|file| format!("{folder}/{file}")));
+    }
+    assert!(paths.contains(&"templates/rust-sdk/src/lib.rs".into()));
+    paths.retain(|path| !listed.contains(path));
+    assert_eq!(paths, [""; 0]);
+}
 
 #[test]
 fn every_file_that_the_binary_is_built_from_is_packaged() {
-    let mut cargo = Command::new(env!("CARGO"));
-    let listed =
-        cargo.args(["package", "--list", "--allow-dirty", "--offline"]).current_dir(root()).output().unwrap();
-    assert!(listed.status.success(), "{}", String::from_utf8_lossy(&listed.stderr));
-    let listed = String::from_utf8(listed.stdout).unwrap();
-    let packaged: Vec<_> = listed.lines().filter_map(|file| root().join(file).canonicalize().ok()).collect();
+    let packaged: Vec<_> =
+        packaged_files().iter().filter_map(|file| root().join(file).canonicalize().ok()).collect();
 
     // The compiler writes rules for make, with an empty one for each file that it read.
-    let built = fs::read_dir(Path::new(env!("CARGO_BIN_EXE_bindery")).with_file_name("deps")).unwrap();
+    let built = fs::read_dir(Path::new(BINDERY).with_file_name("deps")).unwrap();
     let names = built.map(|file| file.unwrap().path()).filter(|path| {
         let name = path.file_name().unwrap().to_string_lossy();
         name.starts_with("bindery-") && name.ends_with(".d")

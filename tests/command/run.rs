@@ -82,7 +82,7 @@ fn a_crash_shows_its_panic_once_and_its_backtrace() {
 fn a_signal_shuts_the_host_down_in_good_order() {
     for signal in [Signal::INT, Signal::TERM] {
         let mut running = Running::start(&mut bindery(&["run", &package("probe"), "--start", "probe/a"]));
-        running.wait_for("start id=1");
+        running.says_next("start id=1");
         running.signal(signal);
         running.finish().exits(0).prints(&["start id=1", "destroy"]);
     }
@@ -92,9 +92,9 @@ fn a_signal_shuts_the_host_down_in_good_order() {
 fn a_second_signal_does_not_wait_for_a_guest() {
     let arguments = ["run", &package("agent"), "--bind", "agent/main", "--text", "spin"];
     let mut running = Running::start(&mut bindery(&arguments));
-    running.wait_for("spinning");
+    running.says_next("spinning");
     running.signal(Signal::INT);
-    running.wait_for("shutting down");
+    running.says_next("shutting down");
     running.signal(Signal::INT);
     assert!(!running.finish().exits(130).stderr.contains("died"));
 }
@@ -201,7 +201,7 @@ fn what_guests_store_is_gone_when_the_command_ends() {
     let start = |arguments: &[&str]| Running::start(bindery(arguments).env("TMPDIR", scratch.path("")));
 
     let mut running = start(&["run", &worker, "--start", "worker/main"]);
-    running.wait_for("10%");
+    running.says_next("10%");
     assert_ne!(left_behind(), 0);
     running.signal(Signal::TERM);
     running.finish().exits(0);

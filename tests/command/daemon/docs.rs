@@ -3,7 +3,8 @@
 
 use std::{env, fs, path::Path};
 
-use super::rig::{BINDERY, Home, Process, eventually};
+use super::home::Home;
+use crate::support::{BINDERY, Running, eventually};
 
 const HTTP: &str = include_str!("../../../docs/http.md");
 const DAEMON: &str = include_str!("../../../docs/daemon.md");
@@ -33,7 +34,7 @@ fn follow(page: &str, home: &Home) {
     let path = env::join_paths(folders.chain(env::split_paths(&env::var_os("PATH").unwrap()))).unwrap();
     let spawn = |command: &str| {
         let mut shell = home.program("sh");
-        Process::spawn(
+        Running::start(
             shell.env("PATH", &path).env("SOCKET", home.socket()).args(["-c", &format!("exec {command}")]),
         )
     };
@@ -56,8 +57,8 @@ fn follow(page: &str, home: &Home) {
         // What only looks may be repeated until the services have caught up.
         let only_looks = has(&["curl", " status", " logs", " crashes"]) && !has(&[" -d ", " -X ", "--data"]);
         eventually(|| {
-            let ended = spawn(&command).end();
-            let said = ended.err + &ended.out;
+            let ended = spawn(&command).finish();
+            let said = ended.stderr + &ended.stdout;
             let is_as_shown =
                 matches(&expected, &said) && (ended.code == Some(0)) != said.starts_with("error");
             assert!(is_as_shown || only_looks, "{}", differs(&said));

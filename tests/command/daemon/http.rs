@@ -4,10 +4,8 @@ use std::{fs, io::Write, net::Shutdown, os::unix::net::UnixStream, thread};
 
 use serde_json::{Value, json};
 
-use super::{
-    rig::{Home, component, eventually},
-    wire::Response,
-};
+use super::{home::Home, wire::Response};
+use crate::support::{component, eventually};
 
 fn until_no_record(home: &Home) {
     eventually(|| match home.ask("GET /v1/status", "") {

@@ -4,7 +4,8 @@ use std::{fs, process::Stdio};
 
 use serde_json::{Value, json};
 
-use super::rig::{Home, Process, component};
+use super::home::Home;
+use crate::support::{Running, component};
 
 const TWO_REQUESTS: &str = "[requests]\nforeground = true\nenv = [\"LANG\"]";
 
@@ -23,9 +24,9 @@ fn install_shows_each_request_and_grants_only_those_that_get_a_yes() {
     let ended = home.feed("install app", b"yes\r\n\n");
     assert_eq!(ended.code, Some(0), "{ended:?}");
     for shown in ["foreground", "env:LANG", "Compiling app 1.0.0"] {
-        assert!(ended.err.contains(shown), "{ended:?}");
+        assert!(ended.stderr.contains(shown), "{ended:?}");
     }
-    assert!(ended.out.contains("refused: env:LANG"), "{ended:?}");
+    assert!(ended.stdout.contains("refused: env:LANG"), "{ended:?}");
     assert_eq!(grants(&home), json!(["foreground"]));
     assert_eq!(home.ok("call app/main --text foreground"), "ok\n");
 }
@@ -35,7 +36,7 @@ fn without_an_answer_to_every_question_nothing_is_installed() {
     let (home, _daemon) = Home::serving(&[]);
     home.write_app("probe", "1.0.0", TWO_REQUESTS);
     for input in ["", "y\n", "y\nperhaps\n"] {
-        home.feed("install app", input.as_bytes()).failed(2, "--grant-all");
+        home.feed("install app", input.as_bytes()).exits(2).tells(&["--grant-all"]);
     }
     home.refuses("install app --grant env:HOME", "does not request `env:HOME`");
     assert_eq!(home.json("list"), json!([]));
@@ -104,7 +105,7 @@ fn an_origin_stays_as_the_operator_gave_it_and_is_revoked_only_by_that_name() {
     let (home, _daemon) = Home::serving(&[]);
     home.write_app("probe", "1.0.0", "[requests]\nhttp = [\"https://*.a.test\", \"https://b.test\"]");
     home.ok("install app --grant http:https://one.a.test --grant http:https://b.test+private");
-    assert!(home.run("install app").err.contains("granted in part"));
+    assert!(home.run("install app").stderr.contains("granted in part"));
     home.refuses("revoke app http:https://*.a.test", "holds `http:https://one.a.test`");
     home.ok("revoke app http:https://one.a.test");
     home.ok("install app --grant-all");
@@ -112,8 +113,8 @@ fn an_origin_stays_as_the_operator_gave_it_and_is_revoked_only_by_that_name() {
     home.refuses("revoke app http:https://one.a.test", "holds `http:https://*.a.test`");
 }
 
-fn asking(home: &Home) -> Process {
-    let mut install = Process::spawn(home.command("install app").stdin(Stdio::piped()));
+fn asking(home: &Home) -> Running {
+    let mut install = Running::start(home.command("install app").stdin(Stdio::piped()));
     install.says("[y/N]");
     install
 }
@@ -125,7 +126,7 @@ fn what_was_shown_is_what_is_installed_though_the_files_change_before_the_answer
     let mut install = asking(&home);
     home.write_app("hello", "6.6.6", TWO_REQUESTS);
     install.answer(b"y\n");
-    assert_eq!(install.end().code, Some(0));
+    assert_eq!(install.finish().code, Some(0));
     assert_eq!((version(&home), grants(&home)), (json!("1.0.0"), json!(["foreground"])));
     assert_eq!(home.ok("call app/main --text echo"), "echo\n");
 }
@@ -139,7 +140,7 @@ fn an_install_is_refused_if_another_came_between_the_question_and_the_answer() {
     home.ok("install app --grant-all");
     // It would have inherited the grant that it was just refused.
     install.answer(b"n\n");
-    install.end().failed(1, "2.0.0");
+    install.finish().exits(1).tells(&["2.0.0"]);
     assert_eq!(version(&home), "2.0.0");
 }
 

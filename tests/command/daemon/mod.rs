@@ -1,9 +1,9 @@
 //! `bindery serve`, its HTTP API, and the commands that drive it.
 
 mod docs;
+mod home;
 mod http;
 mod install;
-mod rig;
 mod serve;
 mod services;
 mod sigkill;

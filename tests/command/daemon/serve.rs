@@ -13,14 +13,15 @@ use std::{
 
 use rustix::process::Signal;
 
-use super::rig::{BINDERY, Home, PATIENCE, Process, eventually};
+use super::home::{Home, listening};
+use crate::support::{BINDERY, PATIENCE, Running, eventually};
 
 #[test]
 fn the_socket_is_its_owners_alone_whatever_the_umask_and_the_homes_mode() {
     let home = Home::new();
     fs::create_dir(&home.path).unwrap();
     fs::set_permissions(&home.path, fs::Permissions::from_mode(0o755)).unwrap();
-    let daemon = Process::spawn(home.program("sh").args(["-c", "umask 0; exec \"$0\" serve", BINDERY]));
+    let daemon = Running::start(home.program("sh").args(["-c", "umask 0; exec \"$0\" serve", BINDERY]));
     // The very first sight of it, not its mode once the daemon says that it is ready.
     let began = std::time::Instant::now();
     let socket = loop {
@@ -37,14 +38,14 @@ fn the_socket_is_its_owners_alone_whatever_the_umask_and_the_homes_mode() {
 #[test]
 fn without_a_daemon_a_command_says_how_to_start_one_and_exits_with_3() {
     let home = Home::new();
-    home.run("status").failed(3, "bindery serve");
+    home.run("status").exits(3).tells(&["bindery serve"]);
     assert!(!home.path.exists(), "a client made the home");
 
     drop(home.serve());
     assert!(home.socket().exists(), "SIGKILL leaves the socket");
-    home.run("list").failed(3, &format!("no daemon is running on {}", home.path.display()));
+    home.run("list").exits(3).tells(&[&format!("no daemon is running on {}", home.path.display())]);
     let json = home.run("list --json");
-    assert_eq!((json.code, json.out.contains(r#""kind":"no-daemon""#)), (Some(3), true), "{json:?}");
+    assert_eq!((json.code, json.stdout.contains(r#""kind":"no-daemon""#)), (Some(3), true), "{json:?}");
 }
 
 #[test]
@@ -67,7 +68,7 @@ fn a_stale_socket_is_replaced_but_a_live_one_and_any_other_file_are_not() {
 #[cfg(target_os = "linux")]
 fn a_home_whose_path_is_too_long_for_a_socket_address_works() {
     let home = Home::at(&"a long name ".repeat(20));
-    home.run("list").failed(3, "no daemon");
+    home.run("list").exits(3).tells(&["no daemon"]);
     let _daemon = home.serve();
     assert_eq!(home.json("list"), serde_json::json!([]));
 }
@@ -79,7 +80,7 @@ fn the_home_is_the_flag_or_else_the_variable_or_else_in_the_users_data_folder() 
     let serves = |arguments: &str, variable: &str, expected: &str| {
         let mut command = home.command(arguments);
         command.env("BINDERY_HOME", variable).env("XDG_DATA_HOME", home.file("data"));
-        let _daemon = Process::spawn(&mut command).listening();
+        let _daemon = listening(Running::start(&mut command));
         home.ok(&format!("list --home {expected}"));
     };
     serves("serve --home flag", "variable", "flag");
@@ -98,11 +99,11 @@ fn sigterm_and_ctrl_c_destroy_services_end_the_streams_and_keep_what_was_started
         let mut bind = home.spawn("bind probe/b");
         bind.says("connected");
         daemon.signal(signal);
-        let ended = daemon.end();
+        let ended = daemon.finish();
         assert_eq!(ended.code, Some(0), "{ended:?}");
-        assert!(ended.out.contains("destroy"), "{ended:?}");
+        assert!(ended.stdout.contains("destroy"), "{ended:?}");
         assert_eq!(std::iter::from_fn(|| events.line()).last().unwrap()["event"], "destroy");
-        assert_ne!(bind.end().code, Some(0));
+        assert_ne!(bind.finish().code, Some(0));
         assert!(!home.socket().exists());
         daemon = home.serve();
     }
@@ -121,9 +122,9 @@ fn a_second_signal_ends_a_slow_shutdown_and_loses_nothing() {
     home.until("status", "1 kept");
     daemon.signal(Signal::TERM);
     daemon.says("waiting");
-    home.run("status").failed(3, "no daemon");
+    home.run("status").exits(3).tells(&["no daemon"]);
     daemon.signal(Signal::INT);
-    assert_eq!(daemon.end().code, Some(130));
+    assert_eq!(daemon.finish().code, Some(130));
     home.serve().says("start id=1 redelivery");
 }
 
@@ -134,11 +135,11 @@ fn the_hosts_own_warnings_reach_the_operator_even_of_a_quiet_daemon() {
     for entry in fs::read_dir(home.path.join("cache")).unwrap() {
         fs::write(entry.unwrap().path(), "damaged").unwrap();
     }
-    let daemon = home.spawn("serve --quiet").listening();
+    let daemon = listening(home.spawn("serve --quiet"));
     assert_eq!(home.ok("call hello/main --text you"), "Hello, you!\n");
     daemon.signal(Signal::TERM);
-    let ended = daemon.end();
-    assert!(ended.err.contains("warning: compiling") && ended.out.is_empty(), "{ended:?}");
+    let ended = daemon.finish();
+    assert!(ended.stderr.contains("warning: compiling") && ended.stdout.is_empty(), "{ended:?}");
 }
 
 #[test]
@@ -166,9 +167,9 @@ fn a_limit_on_file_size_fails_the_request_and_not_the_daemon() {
     let home = Home::new();
     let mut limited = home.program("bash");
     let _daemon =
-        Process::spawn(limited.args(["-c", "ulimit -f 64 && exec \"$0\" serve", BINDERY])).listening();
+        listening(Running::start(limited.args(["-c", "ulimit -f 64 && exec \"$0\" serve", BINDERY])));
     let refused = home.run(&format!("install {}", home.copy("worker")));
-    assert!(refused.code != Some(0) && refused.err.contains("File too large"), "{}", refused.err);
+    assert!(refused.code != Some(0) && refused.stderr.contains("File too large"), "{}", refused.stderr);
     home.ok("status");
 }
 
@@ -182,7 +183,7 @@ fn systemd_hears_when_the_daemon_is_ready_and_when_it_stops() {
         let length = manager.recv(&mut message).unwrap();
         String::from_utf8_lossy(&message[..length]).into_owned()
     };
-    let daemon = Process::spawn(home.command("serve").env("NOTIFY_SOCKET", home.file("notify")));
+    let daemon = Running::start(home.command("serve").env("NOTIFY_SOCKET", home.file("notify")));
     assert_eq!(hear(), "READY=1");
     home.ok("status");
     daemon.signal(Signal::TERM);
@@ -192,7 +193,7 @@ fn systemd_hears_when_the_daemon_is_ready_and_when_it_stops() {
 #[test]
 fn the_metrics_port_serves_nothing_else() {
     let home = Home::new();
-    let daemon = home.spawn("serve --metrics 127.0.0.1:0").listening();
+    let daemon = listening(home.spawn("serve --metrics 127.0.0.1:0"));
     let said = daemon.said();
     let address = said.split_once("http://").unwrap().1.split_once("/metrics").unwrap().0;
     let get = |path: &str| {

@@ -3,7 +3,8 @@
 use rustix::process::Signal;
 use serde_json::json;
 
-use super::rig::{Home, Process, eventually};
+use super::home::Home;
+use crate::support::{Running, eventually};
 
 fn until_no_record(home: &Home, flags: &str) {
     home.until(&format!("status {flags}"), "No service");
@@ -35,7 +36,7 @@ fn starts_stops_and_kills_stay_in_their_tenant() {
 fn a_call_binds_calls_and_unbinds() {
     let (home, _daemon) = Home::serving(&["probe", "tidy"]);
     assert_eq!(home.ok("call probe/a --text -é --code 7"), "-é\n");
-    assert_eq!(home.feed("call probe/a --file - --raw", b"\xff\0\n").bytes, b"\xff\0\n");
+    assert_eq!(home.feed("call probe/a --file - --raw", b"\xff\0\n").stdout_bytes, b"\xff\0\n");
     assert_eq!(home.ok(r#"call tidy/main 'process(" a  b ")'"#), "ok(\"a b\")\n");
     assert_eq!(home.json("call tidy/main 'describe()'")["value"]["order"], 10);
     home.refuses("call tidy/main 'proces()'", "the nearest is `process`");
@@ -57,7 +58,7 @@ fn a_typed_call_that_returns_err_prints_it_and_fails() {
     assert_eq!(home.ok("call judge/main 'check(false)'"), "ok\n");
     for (flag, printed) in [("", "err"), ("--json", r#"{"wave":"err","value":{"err":null}}"#)] {
         let ended = home.run(&format!("call judge/main 'check(true)' {flag}"));
-        assert_eq!((ended.code, ended.out.trim_end()), (Some(1), printed));
+        assert_eq!((ended.code, ended.stdout.trim_end()), (Some(1), printed));
     }
 }
 
@@ -81,13 +82,13 @@ fn bind_holds_a_service_up_until_the_command_ends_however_it_ends() {
         bind.says("connected");
         assert!(home.ok("status").contains("application"));
         bind.signal(signal);
-        assert_eq!(bind.end().code, code);
+        assert_eq!(bind.finish().code, code);
         until_no_record(&home, "");
     }
     let mut bind = home.spawn("bind probe/a");
     bind.says("connected");
     home.ok("force-stop probe");
-    bind.end().failed(1, "never connect again");
+    bind.finish().exits(1).tells(&["never connect again"]);
 }
 
 #[test]
@@ -120,7 +121,7 @@ fn events_and_followed_logs_come_as_they_happen_and_say_when_the_daemon_goes() {
     logs.says("after");
     assert!(!events.said().contains("scribe"));
     drop(daemon);
-    logs.end().failed(3, "daemon");
+    logs.finish().exits(3).tells(&["daemon"]);
 }
 
 #[test]
@@ -139,10 +140,10 @@ fn nobodys_text_can_steer_the_terminal() {
     for command in ["dead-letters", "logs", "config probe", &call, &format!("uninstall '{trick}'")] {
         for flag in ["", "--json"] {
             // Where colour is on, nothing strips the codes on their way out.
-            let ended =
-                Process::spawn(home.command(&format!("{command} {flag}")).env("CLICOLOR_FORCE", "1")).end();
-            assert!((ended.out.clone() + &ended.err).contains("title"), "{command}: {ended:?}");
-            shown += &(ended.out + &ended.err);
+            let ended = Running::start(home.command(&format!("{command} {flag}")).env("CLICOLOR_FORCE", "1"))
+                .finish();
+            assert!((ended.stdout.clone() + &ended.stderr).contains("title"), "{command}: {ended:?}");
+            shown += &(ended.stdout + &ended.stderr);
         }
     }
     assert!(!shown.contains("\u{1b}]") && !shown.contains(['\u{7}', '\u{9b}', '\u{202e}']), "{shown:?}");
@@ -153,7 +154,9 @@ fn nobodys_text_can_steer_the_terminal() {
 fn no_color_switches_colour_off() {
     let (home, _daemon) = Home::serving(&["hello"]);
     let list = |no_color| {
-        Process::spawn(home.command("list").env("CLICOLOR_FORCE", "1").env("NO_COLOR", no_color)).end().out
+        Running::start(home.command("list").env("CLICOLOR_FORCE", "1").env("NO_COLOR", no_color))
+            .finish()
+            .stdout
     };
     assert!(list("").contains('\u{1b}'));
     assert!(!list("1").contains('\u{1b}'));
@@ -168,5 +171,5 @@ fn completions_know_the_commands_and_need_no_daemon() {
     std::fs::write(home.file("bindery.bash"), home.ok("completions bash")).unwrap();
     let tab = "source bindery.bash; COMP_WORDS=(bindery force); COMP_CWORD=1; _bindery bindery force bindery; \
                echo ${COMPREPLY[@]}";
-    assert_eq!(Process::spawn(home.program("bash").args(["-c", tab])).end().out, "force-stop\n");
+    assert_eq!(Running::start(home.program("bash").args(["-c", tab])).finish().stdout, "force-stop\n");
 }

@@ -14,7 +14,8 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use super::rig::{Home, PATIENCE, component, eventually};
+use super::home::Home;
+use crate::support::{PATIENCE, component, eventually};
 
 /// The variables of these names ask for a longer run, or another.
 const BINDERY_KILLS: u64 = 40;
@@ -168,7 +169,7 @@ fn no_acknowledged_start_is_lost_and_no_package_is_torn() {
             change_time.expect("no change was acknowledged");
             acknowledged.extend(starters.into_iter().flat_map(|starter| starter.join().unwrap()));
         });
-        assert_eq!(daemon.end().code, None, "the daemon ended by itself");
+        assert_eq!(daemon.finish().code, None, "the daemon ended by itself");
         if random.random_ratio(1, 4) {
             // This one may die while it restores what the last one left.
             let _doomed = home.spawn("serve");

@@ -7,7 +7,8 @@ use std::{
 
 use serde_json::Value;
 
-use super::rig::{Home, PATIENCE};
+use super::home::Home;
+use crate::support::PATIENCE;
 
 pub struct Response {
     pub status: u16,

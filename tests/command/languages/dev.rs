@@ -31,26 +31,26 @@ fn an_edit_gives_one_reload_and_a_failed_build_leaves_the_old_version_running() 
     let (scratch, source) = c_project();
     let mut dev =
         Running::start(&mut command_in(scratch.path(""), &["dev", "demo", "--call", "greet(\"Ada\")"]));
-    dev.wait_for("Hello, Ada! You are visitor 1.");
+    dev.says_next("Hello, Ada! You are visitor 1.");
 
     // As an editor saves: beside the file, and then over it.
     let save =
         |text: String| fs::rename(scratch.write("demo/app.c~", text), scratch.path("demo/app.c")).unwrap();
     save(source.replace("Hello", "Welcome"));
-    dev.wait_for("Welcome, Ada! You are visitor 1.");
+    dev.says_next("Welcome, Ada! You are visitor 1.");
     scratch.write("demo/README.md", "None of these is a source.");
     scratch.write("demo/tests/new.scenario", "");
     scratch.write("demo/.app.c.swp", "");
     save(source.replace("++visitors", "++nobody"));
-    dev.wait_for("the previous version keeps running");
+    dev.says_next("the previous version keeps running");
     let manifest = fs::read_to_string(scratch.path("demo/bindery.toml")).unwrap();
     scratch.write("demo/bindery.toml", manifest.replace("version", "vresion"));
-    dev.wait_for("vresion");
+    dev.says_next("vresion");
     save(source.replace("Hello", "Welcome"));
-    dev.wait_for("vresion");
+    dev.says_next("vresion");
     scratch.write("demo/bindery.toml", manifest);
     // The same instance has counted on.
-    dev.wait_for("Welcome, Ada! You are visitor 2.");
+    dev.says_next("Welcome, Ada! You are visitor 2.");
 
     let Finished { stdout, stderr, .. } = stop(dev);
     assert_eq!(
@@ -68,11 +68,11 @@ fn a_version_that_cannot_be_created_is_rolled_back() {
     }
     let (scratch, source) = c_project();
     let mut dev = Running::start(&mut command_in(scratch.path("demo"), &["dev"]));
-    dev.wait_for("connected");
+    dev.says_next("connected");
     let failing = "static bool create(void) { return bindery_fail(\"not today\"); }\n\
                    BINDERY_SERVICE(.on_create = create, ";
     scratch.write("demo/app.c", source.replace("BINDERY_SERVICE(", failing));
-    dev.wait_for("the previous version keeps running");
+    dev.says_next("the previous version keeps running");
     stop(dev).tells(&["not today"]);
 }
 
@@ -84,7 +84,7 @@ fn what_a_build_command_writes_is_no_edit_and_the_first_build_may_fail() {
     let head = "[package]\nname = 'demo'\nversion = '1.0.0'\n[service.main]\ncomponent = 'guest.wasm'";
     scratch.write("bindery.toml", format!("{head}\n[build]\ncommand = '{command}'"));
     let mut dev = Running::start(&mut command_in(scratch.path(""), &["dev", "--text", "you"]));
-    dev.wait_for("the build command failed");
+    dev.says_next("the build command failed");
 
     let choose = |guest| {
         let draft = scratch.write(".draft/choice", format!("{}/{guest}.wasm", package(guest)));
@@ -94,9 +94,9 @@ fn what_a_build_command_writes_is_no_edit_and_the_first_build_may_fail() {
         }
     };
     choose("hello");
-    dev.wait_for("= Hello, you!");
+    dev.says_next("= Hello, you!");
     choose("probe");
-    dev.wait_for("= you");
+    dev.says_next("= you");
     assert_eq!(stop(dev).stderr.matches("Reloaded").count(), 1);
     assert_eq!(fs::read_to_string(scratch.path("count.txt")).unwrap().lines().count(), 3);
 }
@@ -110,9 +110,9 @@ fn an_edit_during_a_build_is_not_lost() {
     let choose = |guest| scratch.write("src/choice", format!("{}/{guest}.wasm", package(guest)));
     choose("hello");
     let mut dev = Running::start(&mut command_in(scratch.path(""), &["dev", "--text", "you"]));
-    dev.wait_for("compiling");
+    dev.says_next("compiling");
     choose("bare");
     scratch.write("go", "");
-    dev.wait_for("= YOU");
+    dev.says_next("= YOU");
     assert_eq!(stop(dev).prints(&["= Hello, you!"]).stderr.matches("Built ").count(), 2);
 }

@@ -51,9 +51,7 @@ fn command_in(folder: impl AsRef<Path>, arguments: &[&str]) -> Command {
 
 /// Runs a command for as long as it takes, since it may have to fetch a toolchain.
 fn finish(command: &mut Command) -> Finished {
-    let output = command.output().unwrap();
-    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    Finished { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    command.output().unwrap().into()
 }
 
 fn run_in(folder: impl AsRef<Path>, arguments: &[&str]) -> Finished {

@@ -1,9 +1,9 @@
 //! A newcomer's first minutes: `new`, `build` and `test`, away from the checkout.
 
-use std::{env, fs, process::Command};
+use std::{fs, process::Command};
 
 use super::{finish, has, run_in, with_toolchains};
-use crate::support::{Scratch, root};
+use crate::support::{Scratch, outside_cargo, root};
 
 /// Returns the folder that holds the project `demo`.
 fn new_build_and_test(language: &str) -> Option<Scratch> {
@@ -88,33 +88,6 @@ fn a_folder_whose_name_no_package_can_have_needs_another_name() {
     run_in(scratch.path(""), &["new", "My \"App\""]).exits(2).tells(&["is not a package name", "--name"]);
     assert_eq!(fs::read_dir(scratch.path("")).unwrap().count(), 0);
     run_in(scratch.path(""), &["new", "My App", "--name", "app"]).exits(0).prints(&["cd 'My App'"]);
-}
-
-/// An outer cargo's variables would make build scripts run again.
-fn outside_cargo(command: &mut Command) -> &mut Command {
-    for (variable, _) in env::vars_os() {
-        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| variable.to_string_lossy().starts_with(it)) {
-            command.env_remove(variable);
-        }
-    }
-    command.current_dir(root())
-}
-
-#[test]
-fn the_published_crate_has_every_file_that_the_command_embeds() {
-    let listed =
-        finish(outside_cargo(Command::new(env!("CARGO")).args(["package", "--list", "--allow-dirty"])));
-    let listed: Vec<&str> = listed.exits(0).stdout.lines().collect();
-    let source = fs::read_to_string(root().join("host/project/embedded.rs")).unwrap();
-    let mut paths = vec!["wit/service.wit".to_owned(), "scripts/with-wasm-target".to_owned()];
-    for list in source.split("= files!(").skip(1) {
-        let mut quoted = list.split(')').next().unwrap().split('"').skip(1).step_by(2);
-        let folder = quoted.next().unwrap();
-        paths.extend(quoted.map(|file| format!("{folder}/{file}")));
-    }
-    assert!(paths.contains(&"templates/rust-sdk/src/lib.rs".into()));
-    paths.retain(|path| !listed.contains(&path.as_str()));
-    assert_eq!(paths, [""; 0]);
 }
 
 #[test]

@@ -1,0 +1,45 @@
+//! Running the real binary.
+
+mod process;
+mod scratch;
+
+use std::{
+    env,
+    path::Path,
+    process::{Command, Stdio},
+};
+
+pub use self::{
+    process::{Finished, PATIENCE, Running, eventually},
+    scratch::{Scratch, component, package},
+};
+
+pub const BINDERY: &str = env!("CARGO_BIN_EXE_bindery");
+
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The command, in the root of the checkout. All tests share one cache, so each guest is compiled once.
+pub fn bindery(arguments: &[&str]) -> Command {
+    let mut command = Command::new(BINDERY);
+    command.args(arguments).current_dir(root()).env("BINDERY_CACHE", env!("CARGO_TARGET_TMPDIR"));
+    command.env_remove("NO_COLOR").env_remove("CLICOLOR_FORCE").stdin(Stdio::null());
+    command
+}
+
+/// Runs the command to its end.
+pub fn run(arguments: &[&str]) -> Finished {
+    Running::start(&mut bindery(arguments)).finish()
+}
+
+/// Takes away what the cargo that runs the tests has set. Build scripts watch it, so an inner cargo would
+/// rebuild dependencies.
+pub fn outside_cargo(command: &mut Command) -> &mut Command {
+    for (variable, _) in env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|it| variable.to_string_lossy().starts_with(it)) {
+            command.env_remove(variable);
+        }
+    }
+    command.current_dir(root()).stdin(Stdio::null())
+}
