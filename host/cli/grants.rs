@@ -1,9 +1,6 @@
 //! `--grant` and `--grant-all`. Nothing is granted or refused without a word.
 
-use std::{
-    path::{Path, PathBuf},
-    str::FromStr,
-};
+use std::{path::Path, str::FromStr};
 
 use anyhow::Result;
 use bindery::{Grant, Package, printable};
@@ -104,15 +101,23 @@ impl FromStr for Given {
 
 /// A grant from the command line, with its folder found.
 pub fn parse_grant(text: &str) -> Result<Grant, String> {
-    let mut grant = text.parse().map_err(|error: bindery::Error| error.to_string())?;
-    if let Grant::Dir { guest, host, .. } = &mut grant {
-        let folder = host.as_mut().ok_or_else(|| format!("name the folder: dir:{guest}=FOLDER"))?;
-        *folder = existing_folder(folder)?;
+    match text.parse::<Grant>().map_err(|error| error.to_string())? {
+        Grant::Dir { guest, host: Some(folder), write } => folder_grant(&guest, &folder, write),
+        Grant::Dir { guest, .. } => Err(format!("name the folder: dir:{guest}=FOLDER")),
+        grant => Ok(grant),
     }
-    Ok(grant)
 }
 
-pub fn existing_folder(path: &Path) -> Result<PathBuf, String> {
-    let folder = path.canonicalize().map_err(|error| format!("cannot find the folder: {error}"))?;
-    if folder.is_dir() { Ok(folder) } else { Err("that is a file, and only a folder can be granted".into()) }
+/// With the folder's real path, which means the same to a daemon that runs elsewhere.
+pub fn folder_grant(guest: &str, folder: &Path, write: bool) -> Result<Grant, String> {
+    let folder = folder.canonicalize().map_err(|error| format!("cannot find the folder: {error}"))?;
+    if !folder.is_dir() {
+        return Err("that is a file, and only a folder can be granted".into());
+    }
+    let grant = Grant::Dir { guest: guest.into(), host: Some(folder), write };
+    // A grant travels as text. Read back, `/music:rw` would be another folder, and writable.
+    if grant.to_string().parse().as_ref() != Ok(&grant) {
+        return Err("the folder's real path must be UTF-8 and not end in `:rw`; rename it".into());
+    }
+    Ok(grant)
 }

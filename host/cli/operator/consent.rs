@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::table::{cell, styled, table};
 use crate::{
-    cli::grants::{existing_folder, parse_grant},
+    cli::grants::{folder_grant, parse_grant},
     console::{
         exit::bad_input,
         output::{tell, warn},
@@ -106,10 +106,7 @@ fn ask(request: &Grant) -> Result<Option<Grant>> {
 fn understand(request: &Grant, answer: &str) -> Result<Option<Grant>, String> {
     match (request, answer.to_lowercase().as_str()) {
         (_, "" | "n" | "no") => Ok(None),
-        (Grant::Dir { guest, write, .. }, _) => {
-            let host = Some(existing_folder(answer.as_ref())?);
-            Ok(Some(Grant::Dir { guest: guest.clone(), host, write: *write }))
-        }
+        (Grant::Dir { guest, write, .. }, _) => folder_grant(guest, answer.as_ref(), *write).map(Some),
         (_, "y" | "yes") => Ok(Some(request.clone())),
         _ => Err("the answer is y or n".into()),
     }

@@ -5,8 +5,8 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
-use bindery::{Grant, Package, PackageInfo, printable};
+use anyhow::Result;
+use bindery::{Package, PackageInfo, printable};
 use clap::Args;
 
 use super::{client::Client, consent::Consent, format::Format, operation::Operation, route::Route};
@@ -39,7 +39,6 @@ impl Operation for Install {
         let all: Vec<PackageInfo> = client.get(Route::new(&["packages"])).await?.read()?;
         let installed = all.iter().find(|installed| installed.name == package.name());
         let grants = self.consent.obtain(&package, installed)?;
-        grants.iter().try_for_each(check_is_text)?;
 
         let route = Route::new(&["packages"])
             .with("file", [root(&self.package).display()])
@@ -50,15 +49,6 @@ impl Operation for Install {
         drop(step);
         format.show(&answer, describe)
     }
-}
-
-/// A grant travels as text, which must name the same folder when it is read back.
-fn check_is_text(grant: &Grant) -> Result<()> {
-    ensure!(
-        grant.to_string().parse().as_ref() == Ok(grant),
-        "`{grant}` cannot be granted; rename the folder"
-    );
-    Ok(())
 }
 
 /// What the paths in the daemon's messages should start with.

@@ -101,6 +101,21 @@ fn a_folder_is_granted_by_naming_it_and_never_becomes_writable_by_itself() {
 }
 
 #[test]
+fn a_folder_whose_path_reads_as_another_grant_is_refused() {
+    let (home, _daemon) = Home::serving(&[]);
+    home.write_app("probe", "1.0.0", "[requests]\ndirs = [{ guest = \"/music\", write = true }]");
+    for folder in ["music", "music:rw"] {
+        fs::create_dir(home.file(folder)).unwrap();
+    }
+    home.refuses("install app --grant dir:/music=music:rw/", "rename it");
+    home.feed("install app", b"music:rw\n").exits(2).tells(&["`:rw`"]);
+    assert_eq!(home.json("list"), json!([]));
+    home.ok("install app --grant-none");
+    home.refuses("grant app dir:/music=music:rw/", "rename it");
+    assert_eq!(grants(&home), json!([]));
+}
+
+#[test]
 fn an_origin_stays_as_the_operator_gave_it_and_is_revoked_only_by_that_name() {
     let (home, _daemon) = Home::serving(&[]);
     home.write_app("probe", "1.0.0", "[requests]\nhttp = [\"https://*.a.test\", \"https://b.test\"]");
