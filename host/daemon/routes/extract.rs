@@ -23,6 +23,9 @@ pub(super) struct Query<T>(pub T);
 /// A JSON body, whatever its `Content-Type` says.
 pub(super) struct Input<T>(pub T);
 
+/// The body of a route that takes none. It refuses any field, for the reason that [`Everyone`] does.
+pub(super) struct NoInput;
+
 /// The host as the query's `tenant` sees it, on a route that takes no other parameter.
 pub(super) struct Tenant(pub Host);
 
@@ -51,12 +54,28 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Input<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        let body = read(request.into_body(), JSON_MIB).await?;
-        let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body);
-        serde_json::from_slice(json)
-            .map(Self)
-            .map_err(|error| Problem::invalid(format!("in the body: {error}")))
+        parse(&read(request.into_body(), JSON_MIB).await?).map(Self)
     }
+}
+
+impl<S: Send + Sync> FromRequest<S> for NoInput {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct NoFields {}
+        let body = read(request.into_body(), JSON_MIB).await?;
+        if !body.trim_ascii().is_empty() {
+            parse::<Option<NoFields>>(&body)?;
+        }
+        Ok(Self)
+    }
+}
+
+fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Problem> {
+    let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    serde_json::from_slice(json).map_err(|error| Problem::invalid(format!("in the body: {error}")))
 }
 
 impl FromRequestParts<Arc<Shared>> for Tenant {

@@ -20,6 +20,7 @@ use axum::{
 };
 use serde_json::{Value, json};
 
+use self::extract::Everyone;
 use super::{shared::Shared, wire::Problem};
 
 pub(super) fn all(shared: &Arc<Shared>) -> Router {
@@ -58,7 +59,7 @@ pub(super) fn scrapes(shared: &Arc<Shared>) -> Router {
     Router::new().route("/metrics", get(metrics)).fallback(no_route).with_state(shared.clone())
 }
 
-async fn about() -> Json<Value> {
+async fn about(_: Everyone) -> Json<Value> {
     Json(json!({ "version": env!("CARGO_PKG_VERSION"), "pid": std::process::id() }))
 }
 

@@ -5,7 +5,7 @@ use bindery::{Error, Grant, Host, PackageInfo};
 
 use super::{
     answer::{Answer, done},
-    extract::{Everyone, Input, Path, Tenant},
+    extract::{Everyone, Input, NoInput, Path, Tenant},
 };
 use crate::daemon::{
     grants::{is_held, lacks_folder},
@@ -20,7 +20,7 @@ pub(super) async fn show(Everyone(host): Everyone, Path(name): Path<String>) -> 
     Ok(Json(find(&host, &name)?))
 }
 
-pub(super) async fn uninstall(Everyone(host): Everyone, Path(name): Path<String>) -> Answer {
+pub(super) async fn uninstall(Everyone(host): Everyone, Path(name): Path<String>, _: NoInput) -> Answer {
     host.uninstall(&name).await?;
     done()
 }
@@ -63,12 +63,12 @@ pub(super) async fn configure(
     Ok(Json(find(&host, &name)?))
 }
 
-pub(super) async fn force_stop(Everyone(host): Everyone, Path(name): Path<String>) -> Answer {
+pub(super) async fn force_stop(Everyone(host): Everyone, Path(name): Path<String>, _: NoInput) -> Answer {
     host.force_stop(&name).await?;
     done()
 }
 
-pub(super) async fn remove_task(Tenant(host): Tenant, Path(name): Path<String>) -> Answer {
+pub(super) async fn remove_task(Tenant(host): Tenant, Path(name): Path<String>, _: NoInput) -> Answer {
     host.remove_task(&name).await?;
     done()
 }

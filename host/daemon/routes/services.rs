@@ -4,7 +4,7 @@ use axum::Json;
 
 use super::{
     answer::{Answer, done},
-    extract::{Everyone, Input, Path, Tenant},
+    extract::{Everyone, Input, NoInput, Path, Tenant},
 };
 use crate::daemon::wire::{Killed, Start, Started, Stopped, Target};
 
@@ -21,7 +21,7 @@ pub(super) async fn kill(Tenant(host): Tenant, Input(target): Input<Target>) -> 
     Ok(Json(Killed { killed: host.kill(target.intent).await? }))
 }
 
-pub(super) async fn retry(Tenant(host): Tenant, Path(letter): Path<u64>) -> Answer {
+pub(super) async fn retry(Tenant(host): Tenant, Path(letter): Path<u64>, _: NoInput) -> Answer {
     host.retry(letter).await?;
     done()
 }
@@ -29,6 +29,7 @@ pub(super) async fn retry(Tenant(host): Tenant, Path(letter): Path<u64>) -> Answ
 pub(super) async fn switch<const ON: bool>(
     Everyone(host): Everyone,
     Path((package, service)): Path<(String, String)>,
+    _: NoInput,
 ) -> Answer {
     host.set_enabled(&format!("{package}/{service}"), ON).await?;
     done()

@@ -21,6 +21,7 @@ fn every_refusal_is_json_that_names_its_cause_and_changes_nothing() {
     let text = String::from;
     for (request, body, status, kind, cause) in [
         ("GET /v2/status", text(""), 404, "no-route", "/v2/status"),
+        ("GET /v1?tenant=x", text(""), 400, "invalid", "no parameters"),
         ("GET /v1/start", text(""), 405, "wrong-method", "GET"),
         ("POST /v1/start", text("{"), 400, "invalid", "line 1"),
         ("POST /v1/start", text("{}"), 400, "invalid", "`target`"),
@@ -61,6 +62,27 @@ fn every_refusal_is_json_that_names_its_cause_and_changes_nothing() {
     }
     until_no_record(&home);
     assert_eq!(home.ask("GET /v1/packages/probe", "")["grants"], json!(["foreground"]));
+}
+
+#[test]
+fn a_route_that_takes_no_body_refuses_one_that_would_seem_to_narrow_it() {
+    let (home, _daemon) = Home::serving(&["probe"]);
+    home.ok("start probe/a");
+    for request in [
+        "POST /v1/packages/probe/force-stop",
+        "POST /v1/packages/probe/remove-task",
+        "POST /v1/services/probe/a/disable",
+        "POST /v1/dead-letters/1/retry",
+        "DELETE /v1/packages/probe",
+    ] {
+        let (status, answer) = home.try_ask(request, r#"{"tenant": "other"}"#).unwrap();
+        assert_eq!(status, 400, "{request}: {answer}");
+        assert!(answer["error"]["message"].as_str().unwrap().contains("`tenant`"), "{request}: {answer}");
+    }
+    assert_eq!(home.json("status")["services"][0]["started"], true);
+    for nothing in ["", "\n", "null", "{}"] {
+        home.ask("POST /v1/services/probe/a/enable", nothing);
+    }
 }
 
 #[test]
