@@ -1,7 +1,7 @@
 //! `bindery bind` and `bindery call`.
 
 use std::{
-    fs,
+    fs::File,
     io::{self, Read},
     path::{Path, PathBuf},
     time::Duration,
@@ -27,7 +27,7 @@ use crate::{
         output::print_bytes,
         text::{reply_lines, shown},
     },
-    daemon::wire::{self, Base64, Bound, Problem, Reply},
+    daemon::wire::{self, Base64, Bound, MESSAGE_MIB, Problem, Reply},
 };
 
 #[derive(Args)]
@@ -96,7 +96,7 @@ pub struct Call {
 impl Operation for Call {
     async fn run(self, client: &Client, format: Format) -> Result<()> {
         let Self { target, wave, text, code, timeout, external, .. } = self;
-        let base64 = self.file.as_deref().map(read).transpose()?.map(Base64);
+        let base64 = self.file.as_deref().map(read_message).transpose()?.map(Base64);
         let call = wire::Call { text, base64, wave, code, timeout };
         let request = wire::BindAndCall { intent: target.intent(), external, call };
         let answer =
@@ -119,15 +119,20 @@ impl Operation for Call {
     }
 }
 
-fn read(file: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read = if file == "-" {
-        io::stdin().read_to_end(&mut bytes)
+/// The daemon hangs up on a larger body, which would look as if it had gone away.
+fn read_message(file: &Path) -> Result<Vec<u8>> {
+    let refuse = |why: String| bad_input(format!("cannot send {}: {why}", shown(file)), "correct --file");
+    let source: Box<dyn Read> = if file == "-" {
+        Box::new(io::stdin())
     } else {
-        fs::File::open(file).and_then(|mut file| file.read_to_end(&mut bytes))
+        Box::new(File::open(file).map_err(|error| refuse(error.to_string()))?)
     };
-    read.map(|_| bytes)
-        .map_err(|error| bad_input(format!("cannot read {}: {error}", shown(file)), "correct --file"))
+    let (most, mut bytes) = (MESSAGE_MIB << 20, Vec::new());
+    source.take(most as u64 + 1).read_to_end(&mut bytes).map_err(|error| refuse(error.to_string()))?;
+    if bytes.len() > most {
+        return Err(refuse(format!("it is larger than {MESSAGE_MIB} MiB")));
+    }
+    Ok(bytes)
 }
 
 fn advise(mut error: Error) -> Error {

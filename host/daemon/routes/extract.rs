@@ -11,10 +11,13 @@ use bindery::{Error, Host};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::daemon::{shared::Shared, wire::Problem};
+use crate::daemon::{
+    shared::Shared,
+    wire::{MESSAGE_MIB, Problem},
+};
 
-/// Room for the largest message that a manifest may ask for, in base64.
-const JSON_MIB: usize = 192;
+/// Room for the largest message, in base64.
+const JSON_MIB: usize = MESSAGE_MIB * 3 / 2;
 
 pub(super) struct Path<T>(pub T);
 

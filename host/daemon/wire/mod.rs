@@ -16,6 +16,9 @@ pub use self::{
     value::to_json,
 };
 
+/// The ceiling of the limit `message-size`, which no manifest may exceed.
+pub const MESSAGE_MIB: usize = 128;
+
 /// The value of `replaces` for a package that is not installed.
 pub const NO_VERSION: &str = "none";
 

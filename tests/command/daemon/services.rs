@@ -47,6 +47,14 @@ fn a_call_binds_calls_and_unbinds() {
 }
 
 #[test]
+fn a_file_that_cannot_be_a_message_is_refused_before_anything_is_sent() {
+    let home = Home::new();
+    std::fs::File::create(home.file("large")).unwrap().set_len(1 << 30).unwrap();
+    home.refuses("call probe/a --file large", "large: it is larger than 128 MiB");
+    home.refuses("call probe/a --file gone", "gone: No such file");
+}
+
+#[test]
 fn a_typed_call_that_returns_err_prints_it_and_fails() {
     let (home, _daemon) = Home::serving(&[]);
     let component = r#"(component
