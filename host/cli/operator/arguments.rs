@@ -1,13 +1,13 @@
 //! Arguments that several of the operator's commands take.
 
-use clap::Args;
+use clap::{Args, builder::NonEmptyStringValueParser};
 
 use crate::{console::intent::IntentFlags, daemon::wire};
 
 #[derive(Args)]
 pub struct PackageName {
     /// The package's name
-    #[arg(id = "package", value_name = "PACKAGE")]
+    #[arg(id = "package", value_name = "PACKAGE", value_parser = NonEmptyStringValueParser::new())]
     pub name: String,
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use bindery::{Error, Grant, PackageInfo, ServiceInfo};
-use clap::Args;
+use clap::{Args, builder::NonEmptyStringValueParser};
 
 use super::{
     arguments::PackageName,
@@ -27,6 +27,7 @@ use crate::{
 #[derive(Args)]
 pub struct List {
     /// Show only this package
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
     package: Option<String>,
 }
 

@@ -72,7 +72,11 @@ pub struct Switch<const ON: bool> {
 
 impl<const ON: bool> Operation for Switch<ON> {
     async fn run(self, client: &Client, format: Format) -> Result<()> {
-        let Some((package, service)) = self.service.split_once('/') else {
+        let names = self
+            .service
+            .split_once('/')
+            .filter(|(package, service)| !package.is_empty() && !service.is_empty());
+        let Some((package, service)) = names else {
             let cause = format!("`{}` is not a service", self.service);
             return Err(bad_input(cause, "write PACKAGE/SERVICE; `bindery list` shows them"));
         };

@@ -159,6 +159,17 @@ fn nobodys_text_can_steer_the_terminal() {
 }
 
 #[test]
+fn an_empty_name_is_the_users_mistake_and_not_a_route_that_the_daemon_lacks() {
+    let (home, _daemon) = Home::serving(&[]);
+    for command in ["list", "uninstall", "config", "force-stop", "remove-task"] {
+        home.refuses(&format!("{command} ''"), "a value is required");
+    }
+    for service in ["probe/", "/a", "probe"] {
+        home.refuses(&format!("enable {service}"), "is not a service");
+    }
+}
+
+#[test]
 fn no_color_switches_colour_off() {
     let (home, _daemon) = Home::serving(&["hello"]);
     let list = |no_color| {
