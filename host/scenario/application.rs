@@ -50,7 +50,9 @@ impl Application {
     pub async fn install(&mut self, package: &Package) -> anyhow::Result<Result<(), PackageError>> {
         let grants = package.requests().into_iter().map(|request| self.with_folder(request, Path::new("")));
         let installed = self.host.install(package, grants.collect::<Result<Vec<_>>>()?).await;
-        self.packages.insert(package.name().into(), package.clone());
+        if installed.is_ok() {
+            self.packages.insert(package.name().into(), package.clone());
+        }
         Ok(installed)
     }
 

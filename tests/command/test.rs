@@ -193,6 +193,16 @@ fn lines_before_the_first_command_are_those_of_installing() {
 }
 
 #[test]
+fn installing_by_name_brings_back_the_last_version_that_the_host_accepted() {
+    let scratch = Scratch::new();
+    // `redact` imports what no scenario offers.
+    let manifest = "[package]\nname = 'probe'\nversion = '2.0.0'\n[service.a]\ncomponent = 'guest.wasm'";
+    scratch.package("refused", "redact", manifest);
+    let text = format!("$ install ./refused\n= error invalid\n$ uninstall probe\n$ install probe\n{PASSING}");
+    test(&scratch.write("it.scenario", text), &[]).exits(0);
+}
+
+#[test]
 fn a_host_that_never_goes_idle_is_an_error_and_blesses_nothing() {
     for verb in ["never-rest", "spin"] {
         let (scratch, text) = (Scratch::new(), format!("$ bind c agent/main\n$ call c --text {verb}\n"));
