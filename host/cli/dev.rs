@@ -186,7 +186,7 @@ impl Dev {
 
 /// Builds now and after each edit, until nobody listens.
 fn keep_building(mut project: Project, builds: &Sender<Result<Version>>) {
-    let mut watch = Watch::new();
+    let mut watch = Watch::default();
     loop {
         // While the manifest is broken, the last good one says what to watch.
         let reopened = Project::open(project.folder()).map(|reopened| project = reopened);

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeSet,
     path::PathBuf,
-    sync::mpsc::{self, Receiver, Sender},
+    sync::mpsc::{self, Sender},
     thread,
     time::Duration,
 };
@@ -18,18 +18,14 @@ const QUIET: Duration = Duration::from_millis(200);
 const LOOK_ANYWAY: Duration = Duration::from_secs(2);
 
 /// Notifications only say when to look. What counts is how the files differ from those last built.
+#[derive(Default)]
 pub struct Watch {
     built: Sources,
     /// The files that have changed while no build ran, so are the author's.
     edited: BTreeSet<PathBuf>,
-    wake: (Sender<()>, Receiver<()>),
 }
 
 impl Watch {
-    pub fn new() -> Self {
-        Self { built: Sources::default(), edited: BTreeSet::new(), wake: mpsc::channel() }
-    }
-
     /// Does `build`. An edit meanwhile is one for [`wait`](Self::wait) to find.
     pub fn building<T>(&mut self, project: &Project, build: impl FnOnce() -> T) -> T {
         let before = project.sources();
@@ -43,19 +39,21 @@ impl Watch {
 
     /// Blocks until the sources have changed and come to rest.
     pub fn wait(&mut self, project: &Project) {
-        let mut watching = (BTreeSet::new(), None);
         let mut now = project.sources();
         let during_build = now.changed_since(&self.built);
+        let (wake, woken) = mpsc::channel();
+        let (mut watched, mut watcher) = (BTreeSet::new(), None);
         while now.changed_since(&self.built).is_empty() {
-            if watching.0 == now.folders() {
-                let _ = self.wake.1.recv_timeout(LOOK_ANYWAY);
-                self.wake.1.try_iter().for_each(drop);
+            if watched == now.folders() {
+                let _ = woken.recv_timeout(LOOK_ANYWAY);
+                woken.try_iter().for_each(drop);
             } else {
-                watching = (now.folders(), self.watcher(&now));
+                watched = now.folders();
+                watcher = watch_folders(&watched, wake.clone());
             }
             now = project.sources();
         }
-        drop(watching.1);
+        drop(watcher);
         loop {
             thread::sleep(QUIET);
             let earlier = std::mem::replace(&mut now, project.sources());
@@ -65,20 +63,19 @@ impl Watch {
             }
         }
     }
+}
 
-    /// Not recursive, to stay out of the folders that tools fill.
-    fn watcher(&self, sources: &Sources) -> Option<notify::RecommendedWatcher> {
-        let wake = self.wake.0.clone();
-        let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
-            // Looking at the files is an access too.
-            if !event.is_ok_and(|event| event.kind.is_access()) {
-                let _ = wake.send(());
-            }
-        })
-        .ok()?;
-        for folder in sources.folders() {
-            let _ = watcher.watch(&folder, RecursiveMode::NonRecursive);
+/// Not recursive, to stay out of the folders that tools fill.
+fn watch_folders(folders: &BTreeSet<PathBuf>, wake: Sender<()>) -> Option<notify::RecommendedWatcher> {
+    let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
+        // Looking at the files is an access too.
+        if !event.is_ok_and(|event| event.kind.is_access()) {
+            let _ = wake.send(());
         }
-        Some(watcher)
+    })
+    .ok()?;
+    for folder in folders {
+        let _ = watcher.watch(folder, RecursiveMode::NonRecursive);
     }
+    Some(watcher)
 }

@@ -21,7 +21,6 @@ use super::{
 };
 use crate::{
     console::{
-        event::dated_line,
         exit::bad_input,
         intent::BindFlags,
         output::print_bytes,
@@ -53,7 +52,7 @@ impl Operation for Bind {
             }
             let kind = line.read::<Event>()?.kind;
             has_died |= matches!(kind, EventKind::Connection { change: ConnectionChange::BindingDied, .. });
-            format.render(line, |event| dated_line(&event))
+            format.render_event(line)
         });
         match ended.await? {
             EndedBy::User => Ok(()),

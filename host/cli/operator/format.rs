@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use super::client::{Answer, NO_DAEMON};
 use crate::{
     console::{
+        event::dated_line,
         exit::{self, Exit},
         output::print,
         text::harmless_json,
@@ -39,6 +40,10 @@ impl Format {
             Self::Words => words(answer.read()?),
             Self::Json => harmless_json(answer.as_bytes()),
         })
+    }
+
+    pub fn render_event(self, line: &Answer) -> Result<String> {
+        self.render(line, |event| dated_line(&event))
     }
 
     pub fn show<T: DeserializeOwned>(self, answer: &Answer, words: impl FnOnce(T) -> String) -> Result<()> {

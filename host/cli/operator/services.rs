@@ -20,7 +20,7 @@ pub struct Start {
     #[command(flatten)]
     target: Target,
     /// Start as a background caller, who may have to wait for a slot
-    #[arg(long, help_heading = None)]
+    #[arg(long)]
     background: bool,
 }
 
@@ -110,10 +110,8 @@ pub struct RemoveTask {
 impl Operation for RemoveTask {
     async fn run(self, client: &Client, format: Format) -> Result<()> {
         let route = Route::new(&["packages", &self.package.name, "remove-task"]).within(&self.tenant);
-        format.confirm(
-            &client.post(route, &()).await?,
-            format_args!("Removed the task of {}", self.package.name),
-        )
+        let answer = client.post(route, &()).await?;
+        format.confirm(&answer, format_args!("Removed the task of {}", self.package.name))
     }
 }
 

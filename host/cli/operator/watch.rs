@@ -11,7 +11,6 @@ use super::{
     relay::{EndedBy, relay, relay_until_interrupted},
     route::Route,
 };
-use crate::console::event::dated_line;
 
 #[derive(Args)]
 pub struct Events {
@@ -48,12 +47,12 @@ impl Operation for Logs {
         if self.follow {
             return follow(lines, format).await;
         }
-        relay(lines, |line| format.render(line, |event| dated_line(&event))).await.map(drop)
+        relay(lines, |line| format.render_event(line)).await.map(drop)
     }
 }
 
 async fn follow(lines: Lines, format: Format) -> Result<()> {
-    match relay_until_interrupted(lines, |line| format.render(line, |event| dated_line(&event))).await? {
+    match relay_until_interrupted(lines, |line| format.render_event(line)).await? {
         EndedBy::Daemon => Err(no_daemon("the daemon has shut down")),
         EndedBy::User => Ok(()),
     }
