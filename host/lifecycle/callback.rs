@@ -119,7 +119,7 @@ impl<B: Clone> Manager<B> {
     }
 
     pub(super) fn may_run(&self, id: InstanceId) -> bool {
-        self.lineages[&self.instances[&id].key].front() == Some(&id)
+        self.lineages.get(&self.instances[&id].key).is_some_and(|lineage| lineage.front() == Some(&id))
     }
 
     pub(super) fn callback_timeout(&self, spec: &ServiceSpec, foreground: bool) -> Duration {

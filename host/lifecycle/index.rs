@@ -1,39 +1,46 @@
-//! Records by key: in order for a walk over a package, and hashed so that a request costs the same
-//! however many there are.
+//! A map by [`Key`]: hashed, so that a request costs the same however many entries there are, and
+//! in order for a walk over a package.
 
 use std::{
-    collections::{BTreeMap, HashMap},
-    ops::Deref,
+    collections::{BTreeSet, HashMap},
+    ops::RangeBounds,
 };
 
-use super::{Key, RecordId};
+use super::Key;
 
-#[derive(Default)]
-pub(super) struct Index {
-    sorted: BTreeMap<Key, RecordId>,
-    hashed: HashMap<Key, RecordId>,
+pub(super) struct Index<T> {
+    values: HashMap<Key, T>,
+    order: BTreeSet<Key>,
 }
 
-impl Index {
-    pub fn get(&self, key: &Key) -> Option<&RecordId> {
-        self.hashed.get(key)
+impl<T> Index<T> {
+    pub fn new() -> Self {
+        Self { values: HashMap::new(), order: BTreeSet::new() }
     }
 
-    pub fn insert(&mut self, key: Key, id: RecordId) {
-        self.sorted.insert(key.clone(), id);
-        self.hashed.insert(key, id);
+    pub fn get(&self, key: &Key) -> Option<&T> {
+        self.values.get(key)
+    }
+
+    pub fn get_mut(&mut self, key: &Key) -> Option<&mut T> {
+        self.values.get_mut(key)
+    }
+
+    pub fn get_or_insert(&mut self, key: Key, value: T) -> &mut T {
+        self.order.insert(key.clone());
+        self.values.entry(key).or_insert(value)
     }
 
     pub fn remove(&mut self, key: &Key) {
-        self.sorted.remove(key);
-        self.hashed.remove(key);
+        self.order.remove(key);
+        self.values.remove(key);
     }
-}
 
-impl Deref for Index {
-    type Target = BTreeMap<Key, RecordId>;
+    pub fn range(&self, keys: impl RangeBounds<Key>) -> impl Iterator<Item = (&Key, &T)> {
+        self.order.range(keys).map(|key| (key, &self.values[key]))
+    }
 
-    fn deref(&self) -> &Self::Target {
-        &self.sorted
+    pub fn iter(&self) -> impl Iterator<Item = (&Key, &T)> {
+        self.range(..)
     }
 }

@@ -119,7 +119,7 @@ impl<B: Clone> Manager<B> {
             return *id;
         }
         let id = RecordId(self.serial());
-        self.by_key.insert(key.clone(), id);
+        self.by_key.get_or_insert(key.clone(), id);
         let record = Record {
             key,
             spec,
@@ -239,7 +239,7 @@ impl<B: Clone> Manager<B> {
         self.room.occupy(instance_id, &instance);
         self.instances.insert(instance_id, instance);
         self.await_creation(&key, id, instance_id);
-        self.lineages.entry(key.clone()).or_default().push_back(instance_id);
+        self.lineages.get_or_insert(key.clone(), VecDeque::new()).push_back(instance_id);
         self.effects.push_back(Effect::Create {
             instance: instance_id,
             key,
@@ -309,7 +309,7 @@ impl<B: Clone> Manager<B> {
         match lineage.front() {
             Some(next) if was_first => self.effects.push_back(Effect::Wake(*next)),
             Some(_) => {}
-            None => drop(self.lineages.remove(&instance.key)),
+            None => self.lineages.remove(&instance.key),
         }
         for connection in connections {
             self.release_connection(connection, instance.record);

@@ -127,7 +127,7 @@ impl ServiceStatus {
 impl<B: Clone> Manager<B> {
     pub fn status(&self) -> Status {
         let mut services: Vec<_> =
-            self.by_key.values().map(|id| self.record_status(&self.records[id])).collect();
+            self.by_key.iter().map(|(_, id)| self.record_status(&self.records[id])).collect();
         for id in self.instances_where(|instance| instance.record.is_none()) {
             let instance = &self.instances[&id];
             services.push(ServiceStatus::of(&instance.key, Some(instance)));

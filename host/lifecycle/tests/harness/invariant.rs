@@ -25,7 +25,7 @@ fn commands(instance: &Instance<u64>) -> impl Iterator<Item = &Command> {
 }
 
 pub fn check(manager: &Tables) {
-    assert_eq!(manager.by_key.len(), manager.records.len());
+    assert_eq!(manager.by_key.iter().count(), manager.records.len());
     for (id, record) in &manager.records {
         check_record(manager, *id, record);
         check_bindings(manager, *id, record);
@@ -38,7 +38,7 @@ pub fn check(manager: &Tables) {
 }
 
 fn check_record(manager: &Tables, id: RecordId, record: &Record<u64>) {
-    assert_eq!(manager.by_key[&record.key], id);
+    assert_eq!(manager.by_key.get(&record.key), Some(&id));
     assert!(record.started || record.connections > 0, "a record with no reason to exist");
     assert_eq!(record.is_needed(), record.phase != Phase::Idle, "{:?} is {:?}", record.key, record.phase);
     assert!(record.started || (record.kept.is_empty() && record.waiting.is_empty() && !record.deferred_stop));
@@ -100,10 +100,10 @@ fn check_bindings(manager: &Tables, id: RecordId, record: &Record<u64>) {
 }
 
 fn check_instances(manager: &Tables) {
-    assert_eq!(manager.lineages.values().map(|ids| ids.len()).sum::<usize>(), manager.instances.len());
-    assert!(manager.lineages.values().all(|ids| !ids.is_empty()));
+    assert_eq!(manager.lineages.iter().map(|(_, ids)| ids.len()).sum::<usize>(), manager.instances.len());
+    assert!(manager.lineages.iter().all(|(_, ids)| !ids.is_empty()));
     for (id, instance) in &manager.instances {
-        assert!(manager.lineages[&instance.key].contains(id));
+        assert!(manager.lineages.get(&instance.key).unwrap().contains(id));
         assert_eq!(instance.commands, commands(instance).count());
         assert_eq!(instance.leaving, instance.record.is_none() && instance.commands == 0);
         assert!(instance.connections.iter().all(|it| manager.connections[it].client == Some(*id)));
@@ -238,8 +238,11 @@ fn check_room(manager: &Tables) {
 pub fn assert_at_rest(manager: &Tables) {
     let room = &manager.room;
     let sizes = [
-        ("records", manager.records.len() + manager.by_key.len() + manager.unrated.len()),
-        ("instances", manager.instances.len() + manager.lineages.len() + manager.marks_to_review.len()),
+        ("records", manager.records.len() + manager.by_key.iter().count() + manager.unrated.len()),
+        (
+            "instances",
+            manager.instances.len() + manager.lineages.iter().count() + manager.marks_to_review.len(),
+        ),
         ("connections", manager.connections.len()),
         ("backlog", manager.backlog.commands.len() + manager.backlog.bytes.len()),
         ("given up", manager.given_up.len() + manager.recent_crashes.len()),

@@ -329,7 +329,7 @@ impl Host {
         }
         // A delayed record defers its stop, and may then wait for room that only a second stop frees.
         for _ in 0..2 {
-            for key in self.manager.by_key.keys().cloned().collect::<Vec<_>>() {
+            for key in self.manager.by_key.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>() {
                 self.act(|manager| manager.stop(&tenant(&key.tenant), &key.service.as_str().into())).unwrap();
             }
             self.advance(seconds(1 << 20));
