@@ -177,15 +177,19 @@ struct Visit<W> {
 }
 
 impl<T: Send + 'static, W: Work<Output = Result<T>> + 'static> Visit<W> {
-    async fn run(self, mut slot: OwnedMutexGuard<Option<Live>>) -> Result<T> {
-        // A call must find gone what was dropped before it, or a loop would pile resources up.
-        if self.callee.mailbox.owes_destructors() {
-            Box::pin(self.callee.release(&mut slot)).await;
+    /// Not an `async fn`, whose future would hold its arguments twice. Every call allocates this one.
+    fn run(self, mut slot: OwnedMutexGuard<Option<Live>>) -> impl Future<Output = Result<T>> {
+        let Self { callee, entry, wait, work } = self;
+        async move {
+            // A call must find gone what was dropped before it, or a loop would pile resources up.
+            if callee.mailbox.owes_destructors() {
+                Box::pin(callee.release(&mut slot)).await;
+            }
+            let answer = callee.enter(&mut slot, entry, work).await;
+            drop(wait);
+            drop(slot);
+            answer?
         }
-        let answer = self.callee.enter(&mut slot, self.entry, self.work).await;
-        drop(self.wait);
-        drop(slot);
-        answer?
     }
 
     /// Queues in a task, since a caller that is not being polled would hold up everyone behind it.

@@ -30,23 +30,23 @@ impl Parcel {
         String::from_utf8_lossy(&self.data)
     }
 
+    #[inline]
     pub(super) fn received(payload: Payload, by: &Caller) -> Self {
-        Self {
-            data: payload.data,
-            binders: payload.nodes.into_iter().map(|it| Binder::received(it, by)).collect(),
-        }
+        Self { data: payload.data, binders: convert(payload.nodes, |node| Binder::received(node, by)) }
     }
 }
 
 impl From<Parcel> for Payload {
+    #[inline]
     fn from(parcel: Parcel) -> Self {
-        Self { data: parcel.data, nodes: parcel.binders.into_iter().map(|binder| binder.node).collect() }
+        Self { data: parcel.data, nodes: convert(parcel.binders, |binder| binder.node) }
     }
 }
 
 macro_rules! parcel_from {
     ($($data:ty),*) => {$(
         impl From<$data> for Parcel {
+            #[inline]
             fn from(data: $data) -> Self {
                 Self { data: data.into(), binders: Vec::new() }
             }
@@ -71,16 +71,25 @@ impl Payload {
 
 impl Guest {
     /// Takes a parcel from this guest. If it is refused, its handles are gone all the same.
+    #[inline]
     pub(super) fn pack(&mut self, parcel: binders::Parcel) -> wasmtime::Result<Result<Payload>> {
-        let nodes = parcel.binders.iter().map(|binder| self.handles.take(binder.rep()));
-        let payload = Payload { nodes: nodes.collect::<wasmtime::Result<_>>()?, data: parcel.data };
+        let mut payload = Payload { data: parcel.data, nodes: Vec::new() };
+        for binder in &parcel.binders {
+            payload.nodes.push(self.handles.take(binder.rep())?);
+        }
         Ok(payload.weight().check_sendable(self.limits()).map(|()| payload))
     }
 
+    #[inline]
     pub(super) fn unpack(&mut self, payload: Payload) -> Result<binders::Parcel> {
         payload.weight().check_receivable(self.limits())?;
         self.handles.check_room(self.limits(), payload.nodes.len())?;
-        let binders = payload.nodes.into_iter().map(|node| self.hold(node)).collect();
-        Ok(binders::Parcel { data: payload.data, binders })
+        Ok(binders::Parcel { data: payload.data, binders: convert(payload.nodes, |node| self.hold(node)) })
     }
+}
+
+/// Most parcels have no handles, and collecting nothing is a measurable part of a small call.
+#[inline]
+fn convert<A, B>(handles: Vec<A>, each: impl FnMut(A) -> B) -> Vec<B> {
+    if handles.is_empty() { Vec::new() } else { handles.into_iter().map(each).collect() }
 }

@@ -25,6 +25,7 @@ pub(crate) struct Handles {
 }
 
 impl Handles {
+    #[inline]
     pub(super) fn check_room(&self, limits: &Limits, more: usize) -> Result<()> {
         let held = self.objects.len() + self.watches.len() + self.connections.len();
         if (held + more) as u64 > limits.handles && more > 0 {

@@ -10,6 +10,7 @@ pub(super) struct Weight {
 }
 
 impl Weight {
+    #[inline]
     pub fn check_sendable(self, limits: &Limits) -> Result<()> {
         if self.bytes > limits.message_size {
             return Err(Error::limit("message-size", Bytes(limits.message_size)));
@@ -21,6 +22,7 @@ impl Weight {
     }
 
     /// A guest has to allocate for a message before it can refuse it, and traps if it cannot.
+    #[inline]
     pub fn check_receivable(self, limits: &Limits) -> Result<()> {
         self.check_sendable(limits)?;
         if self.bytes > limits.memory / 4 {

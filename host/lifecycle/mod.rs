@@ -67,6 +67,9 @@ pub use self::{
 };
 use crate::{Caller, Error, Result, Settings};
 
+/// For keys that the host makes up itself, which need no slow hash to guard against chosen collisions.
+pub(crate) type IdMap<K, V> = HashMap<K, V, foldhash::fast::RandomState>;
+
 /// Time since the host began.
 pub(crate) type Time = Duration;
 
@@ -100,12 +103,12 @@ pub(crate) struct Manager<B> {
     now: Time,
     last_serial: u64,
     catalog: Catalog,
-    records: HashMap<RecordId, Record<B>>,
+    records: IdMap<RecordId, Record<B>>,
     by_key: Index<RecordId>,
-    instances: HashMap<InstanceId, Instance<B>>,
+    instances: IdMap<InstanceId, Instance<B>>,
     /// The instances of one key, oldest first. Only the first may run (S8).
     lineages: Index<VecDeque<InstanceId>>,
-    connections: HashMap<ConnectionId, Connection>,
+    connections: IdMap<ConnectionId, Connection>,
     backlog: Backlog,
     /// Keys that the host gave up on, and until when (D3).
     given_up: HashMap<Key, Time>,
@@ -137,11 +140,11 @@ impl<B: Clone> Manager<B> {
             now: Time::ZERO,
             last_serial: 0,
             catalog: Catalog::default(),
-            records: HashMap::new(),
+            records: IdMap::default(),
             by_key: Index::new(),
-            instances: HashMap::new(),
+            instances: IdMap::default(),
             lineages: Index::new(),
-            connections: HashMap::new(),
+            connections: IdMap::default(),
             backlog: Backlog::default(),
             given_up: HashMap::new(),
             recent_crashes: HashMap::new(),

@@ -2,11 +2,11 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     ops::{Add, Sub},
 };
 
-use super::{Importance, Instance, InstanceId, RecordId, Time};
+use super::{IdMap, Importance, Instance, InstanceId, RecordId, Time};
 use crate::Settings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -83,7 +83,7 @@ pub(super) struct Room {
     /// A count of the free mappings is due or under way.
     pub counts_mappings: bool,
     pub used: Amount,
-    pub codes: HashMap<CodeId, Code>,
+    pub codes: IdMap<CodeId, Code>,
     /// Code with no instance, least recently used first.
     pub idle_codes: BTreeSet<(Time, CodeId)>,
     /// The part of `used` that is code.

@@ -28,7 +28,7 @@ use crate::{
     capability::{Commons, Storage},
     identity::ServiceName,
     journal::{Edit, Journal, Receipt},
-    lifecycle::{CodeId, ConnectionId, Effect, InstanceId, Key, Manager, Report},
+    lifecycle::{CodeId, ConnectionId, Effect, IdMap, InstanceId, Key, Manager, Report},
     observe::Observers,
     text::excerpt,
 };
@@ -52,7 +52,7 @@ pub(crate) struct Driver {
     pub(super) hogs: Arc<Semaphore>,
     /// Instances that were called since the manager last heard.
     pub(super) touched: Mutex<Vec<InstanceId>>,
-    activity: Activity,
+    activity: Arc<Activity>,
     alarm: watch::Sender<Option<Duration>>,
     state: Mutex<State>,
 }
@@ -61,8 +61,8 @@ pub(crate) struct Driver {
 pub(crate) struct State {
     pub manager: Manager<Arc<Node>>,
     pub packages: BTreeMap<String, Arc<Installed>>,
-    pub instances: HashMap<InstanceId, Arc<Instance>>,
-    pub lines: HashMap<ConnectionId, Line>,
+    pub instances: IdMap<InstanceId, Arc<Instance>>,
+    pub lines: IdMap<ConnectionId, Line>,
     pub(super) upgrades: HashMap<String, Upgrade>,
     /// Who waits for the upgrades that the present request has settled.
     pub(super) settled: Vec<oneshot::Sender<Outcome>>,
@@ -89,8 +89,8 @@ impl Driver {
         let state = State {
             manager: Manager::new(settings.clone(), mappings::available().0),
             packages: BTreeMap::new(),
-            instances: HashMap::new(),
-            lines: HashMap::new(),
+            instances: IdMap::default(),
+            lines: IdMap::default(),
             upgrades: HashMap::new(),
             settled: Vec::new(),
             journal: None,
@@ -114,7 +114,7 @@ impl Driver {
             journal: OnceLock::new(),
             started: Instant::now(),
             touched: Mutex::default(),
-            activity: Activity::default(),
+            activity: Arc::default(),
             alarm: watch::Sender::default(),
             state: Mutex::new(state),
         });

@@ -44,6 +44,7 @@ impl Entry {
         Self { caller, depth: 0, timeout: instance.call_timeout }
     }
 
+    #[inline]
     fn begin(self, store: &mut Store<Guest>) -> (Instant, Instant) {
         let began = Instant::now();
         let deadline = began + self.timeout.min(FOR_EVER);

@@ -52,6 +52,7 @@ impl Ticker {
         self.shared.engines.lock().push(engine);
     }
 
+    #[inline]
     pub fn run(&self, lane: u64) -> Running<'_> {
         let lane = &self.shared.running[lane as usize % LANES];
         lane.0.fetch_add(1, SeqCst);
