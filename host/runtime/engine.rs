@@ -4,7 +4,7 @@ use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use wasmtime::{
-    Config, Engine,
+    Config, Engine, WasmFeatures,
     component::{HasSelf, Linker},
 };
 
@@ -14,6 +14,12 @@ use crate::capability;
 const SMALLEST_STACK: u64 = 64 << 10;
 /// Host calls run on the guest's stack, beyond its limit. Untouched pages cost nothing.
 const HOST_STACK: usize = 2 << 20;
+/// The limits do not cover these. All but the first come on if any crate of the application asks for wasmtime's defaults.
+const REFUSED: WasmFeatures = WasmFeatures::MEMORY64
+    .union(WasmFeatures::THREADS)
+    .union(WasmFeatures::GC_TYPES)
+    .union(WasmFeatures::EXCEPTIONS)
+    .union(WasmFeatures::CM_ASYNC);
 
 /// wasmtime sets the stack size for a whole engine, so there is one for each power of two in use.
 pub(crate) struct Engines {
@@ -37,7 +43,7 @@ impl Engines {
             return Ok(linker.clone());
         }
         let mut config = Config::new();
-        config.epoch_interruption(true).wasm_memory64(false);
+        config.epoch_interruption(true).wasm_features(REFUSED, false).concurrency_support(false);
         config.max_wasm_stack(stack).async_stack_size(stack + HOST_STACK);
         config.with_host_stack(Arc::new(Stacks::default()));
         let engine = Engine::new(&config)?;

@@ -249,3 +249,21 @@ fn the_example_in_the_manifests_documentation_is_valid_and_every_key_has_a_row()
         assert!(forms.iter().any(|form| page.contains(form)), "docs/manifest.md lacks `{key}`");
     }
 }
+
+/// To try it as in an application that has wasmtime's defaults, add `--features wasmtime/default`.
+#[tokio::test]
+async fn a_component_that_needs_a_proposal_beyond_the_limits_is_refused() {
+    let host = builder().build().await.unwrap();
+    for (needs, cause) in [
+        ("(core module (memory i64 1))", "memory64"),
+        ("(core module (memory 1 1 shared))", "threads"),
+        ("(core module (type (array i8)))", "gc"),
+        ("(core module (tag))", "exceptions"),
+        ("(type (stream u8))", "async"),
+    ] {
+        let folder =
+            folder([HEAD, SERVICE].concat(), &component(&format!(r#"{needs} (export "f" (func $f))"#)));
+        let error = refusal(&host, folder.path()).await;
+        assert!(error.cause.contains(cause), "{needs}: {error}");
+    }
+}
