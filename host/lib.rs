@@ -47,7 +47,7 @@ pub use self::{
     lifecycle::{Cause, ConnectionStatus, DropReason, Importance, ServiceState, ServiceStatus, Status},
     limits::Limits,
     observe::{ConnectionChange, CrashReport, DeadLetter, Event, EventKind, Events, Level},
-    package::{Grant, Package, PackageError},
+    package::{Grant, Package, PackageError, PackageErrorKind},
     runtime::Guest,
     settings::Settings,
     text::printable,

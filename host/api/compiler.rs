@@ -84,7 +84,7 @@ impl Host {
         });
         compiling.await.unwrap_or_else(|error| {
             let cause = format!("the compiler gave up: {error}");
-            Err(PackageError::new(&package.manifest.file, cause, "report this to Bindery"))
+            Err(PackageError::of_host(&package.manifest.file, cause, "report this to Bindery"))
         })
     }
 }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::{Host, grants::check_requested};
 use crate::{
-    Error, Grant, Package, PackageError, Result,
+    Error, Grant, Package, PackageError, PackageErrorKind, Result,
     journal::{Edit, Entry},
     runtime::Installed,
 };
@@ -37,7 +37,8 @@ impl Host {
     ///
     /// Over an installed package this is a live upgrade: connections and commands carry over, as do
     /// the grants that it still requests. If the new version crashes in `on-create`, the previous one
-    /// comes back. After an error, nothing has changed. Once begun, it finishes even if it is cancelled.
+    /// comes back. After any error but [`PackageErrorKind::Unsaved`], nothing has changed. Once begun, it
+    /// finishes even if it is cancelled.
     pub async fn install(
         &self,
         package: &Package,
@@ -89,7 +90,10 @@ impl Host {
         match outcome {
             Ok(Ok(())) => self.discard(package, move |other| other != revision).await,
             // The journal may come to name either version, so both stay until the home next opens.
-            Ok(Err(unsaved)) => return Err(failed(package)(unsaved.after_taking_effect())),
+            Ok(Err(unsaved)) => {
+                let error = failed(package)(unsaved.after_taking_effect());
+                return Err(PackageError { kind: PackageErrorKind::Unsaved, ..error });
+            }
             Err(_) => self.discard(package, move |other| other == revision).await,
         }
         outcome.map(drop)
@@ -121,11 +125,11 @@ impl Host {
         let (driver, file) = (self.driver(), new.manifest.file.clone());
         let outcome = driver.with(|state| state.upgrade(new, granted, entry)).await;
         driver.enforce_grants();
-        match outcome.unwrap_or_else(|_| Err("the host has shut down".into())) {
-            Ok(receipt) => Ok(receipt.durable().await),
-            Err(why) => {
-                Err(PackageError::new(&file, why, "mend that and install it again; nothing has changed"))
-            }
+        let remedy = "mend that and install it again; nothing has changed";
+        match outcome {
+            Ok(Ok(receipt)) => Ok(receipt.durable().await),
+            Ok(Err(why)) => Err(PackageError::new(&file, why, remedy)),
+            Err(_) => Err(PackageError::of_host(&file, "the host has shut down", remedy)),
         }
     }
 
@@ -138,5 +142,5 @@ impl Host {
 }
 
 fn failed(package: &Package) -> impl Fn(Error) -> PackageError {
-    |error| PackageError::new(&package.manifest.file, error, "mend that and install it again")
+    |error| PackageError::of_host(&package.manifest.file, error, "mend that and install it again")
 }

@@ -88,9 +88,10 @@ impl Shared {
         declared: &Declared,
         limits: &Limits,
     ) -> Result<(Arc<Linker<Guest>>, Component, Surface), PackageError> {
+        let linker = self.driver.engines.linker(limits.stack).map_err(|error| {
+            PackageError::of_host(&package.manifest.file, format!("{error:#}"), "report this to Bindery")
+        })?;
         let compile = || {
-            let linker = self.driver.engines.linker(limits.stack);
-            let linker = linker.map_err(|error| Unfit::new(error, "report this to Bindery"))?;
             let component = self.compiler.compile(&linker, &package.components[&declared.component])?;
             Surface::of(&component).map(|surface| (linker, component, surface))
         };

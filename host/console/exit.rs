@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, process::ExitCode};
 
-use bindery::PackageError;
+use bindery::{PackageError, PackageErrorKind};
 
 use super::{
     output::tell,
@@ -34,7 +34,7 @@ impl From<Exit> for ExitCode {
 #[error("{0}")]
 struct BadInput(String);
 
-/// An error that ends in [`Exit::BadInput`], as a [`PackageError`] does.
+/// An error that ends in [`Exit::BadInput`], as a refused package does.
 pub fn bad_input(cause: impl Display, remedy: impl Display) -> anyhow::Error {
     BadInput(format!("{cause}\n  help: {remedy}")).into()
 }
@@ -42,5 +42,9 @@ pub fn bad_input(cause: impl Display, remedy: impl Display) -> anyhow::Error {
 /// Prints an error with its causes.
 pub fn report(error: &anyhow::Error) -> Exit {
     tell(format_args!("{} {}", paint(BAD.bold(), "error:"), printable_lines(&format!("{error:#}"))));
-    if error.is::<BadInput>() || error.is::<PackageError>() { Exit::BadInput } else { Exit::Failure }
+    if error.is::<BadInput>() || is_bad_package(error) { Exit::BadInput } else { Exit::Failure }
+}
+
+pub fn is_bad_package(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<PackageError>().is_some_and(|error| error.kind == PackageErrorKind::Refused)
 }

@@ -30,14 +30,15 @@ impl Home {
     /// Stores the package durably, and answers with its revision.
     pub fn shelve(&self, package: &Package) -> Result<u64, PackageError> {
         let shelf = self.shelf(package.name());
-        let _held = self.hold().map_err(|error| PackageError::new(&shelf, error, "start a host first"))?;
+        let _held =
+            self.hold().map_err(|error| PackageError::of_host(&shelf, error, "start a host first"))?;
         let revisions = names_in(&shelf).filter_map(|name| name.parse::<u64>().ok());
         let revision = revisions.max().unwrap_or(0).saturating_add(1);
         let folder = shelf.join(revision.to_string());
         write_package(&folder, package).map(|()| revision).map_err(|error| {
             self.discard(package.name(), |other| other == Some(revision));
             let remedy = "make room on that disk, or mend it, and install again; nothing has changed";
-            PackageError::new(&folder, format!("cannot store the package: {error}"), remedy)
+            PackageError::of_host(&folder, format!("cannot store the package: {error}"), remedy)
         })
     }
 

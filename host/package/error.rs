@@ -1,3 +1,5 @@
+//! Why a package cannot be read or installed.
+
 use std::{
     fmt,
     path::{Path, PathBuf},
@@ -5,11 +7,13 @@ use std::{
 
 use crate::text::printable;
 
-/// Why a package cannot be read or installed. Nothing has changed.
+/// Why a package cannot be read or installed.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub struct PackageError {
-    /// The file at fault.
+    /// Whose fault it is, and whether anything has changed.
+    pub kind: PackageErrorKind,
+    /// The file that it is about.
     pub file: PathBuf,
     /// The line in it, counted from 1.
     pub line: Option<usize>,
@@ -19,9 +23,26 @@ pub struct PackageError {
     pub remedy: String,
 }
 
+/// What sort of failure a [`PackageError`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PackageErrorKind {
+    /// The package or its grants are at fault. Nothing has changed.
+    Refused,
+    /// The host could not do its part, as on a full disk. Nothing has changed.
+    Host,
+    /// The upgrade has taken effect, but will not outlive the host until its home can be written.
+    Unsaved,
+}
+
 impl PackageError {
     pub(crate) fn new(file: &Path, cause: impl fmt::Display, remedy: impl Into<String>) -> Self {
-        Self { file: file.into(), line: None, cause: cause.to_string(), remedy: remedy.into() }
+        let kind = PackageErrorKind::Refused;
+        Self { kind, file: file.into(), line: None, cause: cause.to_string(), remedy: remedy.into() }
+    }
+
+    pub(crate) fn of_host(file: &Path, cause: impl fmt::Display, remedy: &str) -> Self {
+        Self { kind: PackageErrorKind::Host, ..Self::new(file, cause, remedy) }
     }
 
     pub(crate) fn at(self, line: usize) -> Self {

@@ -85,7 +85,7 @@ impl Source<'_> {
                     (excerpt(&message, 300), self.remedy_for(line))
                 }
             };
-            PackageError { file: self.file.into(), line, cause, remedy }
+            PackageError { line, ..PackageError::new(self.file, cause, remedy) }
         })
     }
 

@@ -26,7 +26,10 @@ pub(crate) use self::{
     origin::{Hosts, Origin},
     service::{Declared, Oneway, Use},
 };
-pub use self::{error::PackageError, grant::Grant};
+pub use self::{
+    error::{PackageError, PackageErrorKind},
+    grant::Grant,
+};
 use crate::{identity::check_name, limits::Bytes, text::quoted};
 
 pub(crate) const MANIFEST_FILE: &str = "bindery.toml";

@@ -80,20 +80,24 @@ impl State {
                 self.manager.autostart(name);
                 return self.settled.push(done);
             }
-            Verdict::Failed { key, instance: Some(_), cause } => {
-                format!("the new `{}` died ({cause}) before on-create returned: {last_crash}", key.service)
-            }
+            Verdict::Failed { key, instance: Some(_), cause } => Some(format!(
+                "the new `{}` died ({cause}) before on-create returned: {last_crash}",
+                key.service
+            )),
             Verdict::Failed { key, .. } => {
-                format!("the new `{}` does not fit the host's memory budget", key.service)
+                Some(format!("the new `{}` does not fit the host's memory budget", key.service))
             }
-            Verdict::Interrupted => "the host has shut down".into(),
+            // The waiter then hears nothing, as when it asks after the shutdown.
+            Verdict::Interrupted => None,
         };
         *previous.grants.write() = previous_grants;
         if !self.closed {
             self.manager.install(name, previous.specs(), previous.privileges());
         }
         self.packages.insert(name.into(), previous);
-        drop(done.send(Err(failure)));
+        if let Some(failure) = failure {
+            drop(done.send(Err(failure)));
+        }
     }
 
     /// During an upgrade, `change` is also applied to what a rollback would leave, if it accepts that version.

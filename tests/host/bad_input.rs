@@ -2,7 +2,7 @@
 
 use std::{fs, os::unix::fs::symlink, path::Path};
 
-use bindery::{Host, Package, PackageError};
+use bindery::{Host, Package, PackageError, PackageErrorKind};
 use tempfile::{TempDir, tempdir};
 
 use crate::{
@@ -42,7 +42,7 @@ async fn refusal(host: &Host, folder: &Path) -> PackageError {
     let manifest = fs::read(folder.join("bindery.toml")).unwrap_or_default();
     let error = outcome.expect_err(&String::from_utf8_lossy(&manifest));
     assert_eq!(format!("{:?} {:?}", host.packages(), host.status()), before, "{error}");
-    assert_eq!(error.to_string().lines().count(), 2, "{error}");
+    assert_eq!((error.kind, error.to_string().lines().count()), (PackageErrorKind::Refused, 2), "{error}");
     error
 }
 

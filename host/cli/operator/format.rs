@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use anyhow::{Error, Result};
-use bindery::{PackageError, printable};
+use bindery::printable;
 use serde::de::DeserializeOwned;
 
 use super::client::{Answer, NO_DAEMON};
@@ -66,7 +66,7 @@ impl Format {
             Some(NO_DAEMON) => (NO_DAEMON, Exit::NoDaemon),
             Some(kind @ ("bad-package" | "invalid" | "not-found")) => (kind, Exit::BadInput),
             Some(kind) => (kind, exit),
-            None if error.is::<PackageError>() => ("bad-package", exit),
+            None if exit::is_bad_package(error) => ("bad-package", exit),
             None => (if exit == Exit::BadInput { "invalid" } else { "other" }, exit),
         };
         if self == Self::Json && !error.is::<AlreadyShown>() {

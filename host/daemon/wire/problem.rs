@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use bindery::{Error, PackageError, printable};
+use bindery::{Error, PackageError, PackageErrorKind, printable};
 use serde::{Deserialize, Serialize};
 
 /// The body of every response that is not a success.
@@ -36,7 +36,8 @@ impl From<Error> for Problem {
 
 impl From<PackageError> for Problem {
     fn from(error: PackageError) -> Self {
+        let kind = if error.kind == PackageErrorKind::Refused { "bad-package" } else { "other" };
         // Its text is safe to show, and has the remedy on a line of its own.
-        Self { kind: "bad-package".into(), message: error.to_string() }
+        Self { kind: kind.into(), message: error.to_string() }
     }
 }

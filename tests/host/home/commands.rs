@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bindery::{DropReason, Extra, Host, Intent};
+use bindery::{DropReason, Extra, Host, Intent, PackageErrorKind};
 
 use super::Home;
 use crate::{
@@ -237,7 +237,9 @@ async fn after_a_shutdown_nothing_reaches_the_home() {
     assert!(host.start(job("plain", "b")).await.is_err());
     assert!(host.stop("ledger/main").await.is_err());
     assert!(host.uninstall("ledger").await.is_err());
-    assert!(host.install(&package("hello"), []).await.is_err());
+    for package in [package("hello"), ledger("2.0.0", &[], "")] {
+        assert_eq!(host.install(&package, []).await.unwrap_err().kind, PackageErrorKind::Host);
+    }
     assert_eq!(home.names_in("packages"), ["ledger/1/bindery.toml", "ledger/1/guest.wasm"]);
     assert_eq!(settled(&next).await, ["2 no intent"]);
 }

@@ -1,13 +1,13 @@
 //! A disk on which no write succeeds, made with the limit on file sizes. That limit is for a whole
 //! process, so each of these tests runs itself again in a process of its own.
 
-use bindery::{Error, Host};
+use bindery::{Error, Host, PackageError, PackageErrorKind};
 use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Home;
 use crate::{
-    ledger::{ask, first, grant, installed, job, ledger, settled, until},
+    ledger::{ask, first, grant, installed, job, ledger, settled, until, until_waiting},
     sandbox::alone::is_alone,
     support::install,
 };
@@ -39,6 +39,12 @@ async fn catch_up(host: &Host) {
 #[track_caller]
 fn assert_full<T: std::fmt::Debug>(result: Result<T, Error>) {
     assert!(matches!(&result, Err(Error::Other(text)) if text.contains("journal.sqlite")), "{result:?}");
+}
+
+#[track_caller]
+fn assert_unstored(result: Result<(), PackageError>) {
+    let error = result.unwrap_err();
+    assert!(error.kind == PackageErrorKind::Host && error.cause.contains("cannot store"), "{error:?}");
 }
 
 #[tokio::test]
@@ -85,9 +91,9 @@ async fn requests_that_add_something_fail_with_no_effect() {
             0 => assert_full(host.grant("ledger", grant("foreground")).await),
             1 => assert_full(host.retry(letters[0].id).await),
             2 => assert_full(host.uninstall("ledger").await),
-            3 => assert!(host.install(&upgrade, []).await.unwrap_err().cause.contains("cannot store")),
+            3 => assert_unstored(host.install(&upgrade, []).await),
             4 => assert_full(host.set_config("ledger", "colour", Some("red")).await),
-            _ => assert!(host.install(&hello, []).await.unwrap_err().cause.contains("cannot store")),
+            _ => assert_unstored(host.install(&hello, []).await),
         }
     }
     let check = async |host: &Host| {
@@ -128,6 +134,25 @@ async fn requests_that_take_something_away_work_at_once_and_are_stored_when_ther
     let host = home.reopen(host).await;
     assert_eq!((installed(&host).unwrap().1, host.dead_letters().len()), (vec![], 1));
     assert_eq!(settled(&host).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn an_upgrade_that_runs_but_cannot_be_stored_says_so() {
+    if !is_alone() {
+        return;
+    }
+    let (_home, host) = Home::started().await;
+    host.start(job("sticky", "a")).await.unwrap();
+    let new = ledger("2.0.0", &["new", "slow-create"], "");
+    let fill_and_go_on = async {
+        until_waiting(&host).await;
+        let full = Full::now();
+        host.kill("ledger/main").await.unwrap();
+        full
+    };
+    let (outcome, _full) = tokio::join!(host.install(&new, []), fill_and_go_on);
+    assert_eq!(outcome.unwrap_err().kind, PackageErrorKind::Unsaved);
+    assert_eq!(installed(&host).unwrap().0, "2.0.0");
 }
 
 #[tokio::test]
