@@ -24,7 +24,7 @@ pub struct Intent {
     pub extras: Vec<(String, Extra)>,
 }
 
-/// One value carried by an [`Intent`].
+/// One value carried by an [`Intent`]. Every guest must understand each case, so there will be no more.
 ///
 /// In formats such as JSON, a float that is not finite is written `"NaN"`, `"inf"` or `"-inf"`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

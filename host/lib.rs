@@ -35,7 +35,8 @@ mod runtime;
 mod settings;
 mod text;
 
-/// The version of wasmtime that [`Binder::bindings`] works with.
+/// The version of wasmtime that [`Binder::bindings`] works with. It is here for `bindgen!` alone, and
+/// moves to new major versions as its security support requires.
 pub use wasmtime;
 
 pub use self::{

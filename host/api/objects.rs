@@ -8,9 +8,12 @@ impl Host {
     ///
     /// The handler gets the caller, the code and the request. Calls may overlap; one-way calls come in
     /// order. A panic fails that call alone. The handler is dropped with the last handle.
+    ///
+    /// Any error reaches the caller as [`Error::Failed`](crate::Error::Failed), since the other cases
+    /// would seem to be about this object.
     pub fn publish<F>(&self, handler: impl Fn(Caller, u32, Parcel) -> F + Send + Sync + 'static) -> Binder
     where
-        F: Future<Output = Result<Parcel, String>> + Send + 'static,
+        F: Future<Output = Result<Parcel>> + Send + 'static,
     {
         let handler = move |caller, code, request| Box::pin(handler(caller, code, request)) as _;
         Binder::publish(self.driver(), &self.caller, Box::new(handler))

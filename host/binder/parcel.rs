@@ -10,6 +10,7 @@ use crate::{
 
 /// The request or the reply of a raw call.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Parcel {
     /// Bytes in whatever format the two sides agree on.
     pub data: Vec<u8>,

@@ -22,7 +22,7 @@ use crate::{
     runtime::{Driver, panic_text},
 };
 
-type Handler = dyn Fn(Caller, u32, Parcel) -> BoxFuture<'static, Result<Parcel, String>> + Send + Sync;
+type Handler = dyn Fn(Caller, u32, Parcel) -> BoxFuture<'static, Result<Parcel>> + Send + Sync;
 
 /// `None` only while it is being dropped.
 pub(super) struct Published(Option<Arc<Object>>);
@@ -70,7 +70,10 @@ impl Object {
     async fn serve(self: Arc<Self>, caller: Caller, code: u32, request: Payload) -> Result<Payload> {
         let request = Parcel::received(request, &caller);
         let reply = contain_panic(async { (self.handler)(caller, code, request).await }).await?;
-        reply.map(Payload::from).map_err(|failure| failed(&failure))
+        reply.map(Payload::from).map_err(|error| match error {
+            Error::Failed(text) => failed(&text),
+            other => failed(&other.to_string()),
+        })
     }
 
     async fn deliver_letters(self: Arc<Self>) {

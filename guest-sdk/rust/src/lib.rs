@@ -19,6 +19,9 @@
 //! The host runs one thing at a time in an instance: a callback of the service, a typed function, or a
 //! closure given to a [`Binder`], a [`Timer`] or a [`Connection`]. Closures and typed functions reach the
 //! service's state through [`Service::with`].
+//!
+//! [`Binder`] also shows the WIT's own functions. Leave `new`, `local_object`, `link_to_death` and
+//! `unlink_to_death` to this crate, which chooses their numbers.
 #![warn(missing_docs)]
 
 mod binder;

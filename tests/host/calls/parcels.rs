@@ -173,3 +173,14 @@ async fn a_panic_in_the_applications_handler_fails_that_call_alone() {
     assert_eq!(a.ask("send app (panic); call app (fine)").await, "fine");
     assert!(deaths(&host).is_empty());
 }
+
+#[tokio::test]
+async fn any_error_of_the_applications_handler_is_a_failure_to_its_caller() {
+    let host = stage().await;
+    let object = host.publish(async |_, code, _| match code {
+        0 => Err(Error::Failed("no paper".into())),
+        _ => Err(Error::TimedOut),
+    });
+    assert_eq!(object.transact(0, "").await, Err(Error::Failed("no paper".into())));
+    assert_eq!(object.transact(1, "").await, Err(Error::Failed("timed out".into())));
+}
