@@ -1,6 +1,6 @@
 //! `bindery pack`: a package as one file, the same wherever it is made.
 
-use std::path::PathBuf;
+use std::{fs::File, path::PathBuf};
 
 use anyhow::Result;
 use bindery::Package;
@@ -22,7 +22,7 @@ pub struct Pack {
     /// A folder with a bindery.toml, or a .wasm file
     #[arg(default_value = ".")]
     package: PathBuf,
-    /// Where to write the archive [default: NAME-VERSION.bindery]
+    /// Where to write the archive; missing folders are made [default: NAME-VERSION.bindery]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Print JSON
@@ -44,6 +44,7 @@ impl Pack {
         }
         let archive = package.pack();
         files::replace(&file, &archive)?;
+        File::open(&file)?.sync_all()?;
         let (digest, file) = (format!("{:x}", Sha256::digest(&archive)), shown(&file));
         print(if self.json {
             json!({ "file": file, "sha256": digest }).to_string()

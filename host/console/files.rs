@@ -18,7 +18,6 @@ pub fn replace(path: &Path, content: &[u8]) -> Result<()> {
         // Opened here, so that it has the usual permissions and not those of a private file.
         let mut draft = tempfile::Builder::new().make_in(folder, |draft| File::create_new(draft))?;
         draft.write_all(content)?;
-        draft.as_file().sync_all()?;
         draft.persist(path)?;
         Ok(())
     };

@@ -65,7 +65,10 @@ impl Operation for Bind {
 }
 
 #[derive(Args)]
-#[command(group = ArgGroup::new("message").required(true))]
+#[command(
+    group = ArgGroup::new("message").required(true),
+    override_usage = "bindery call [OPTIONS] <TARGET> <CALL|--text <TEXT>|--file <FILE>>"
+)]
 pub struct Call {
     #[command(flatten)]
     target: Target,
