@@ -20,8 +20,13 @@ pub struct Figure {
 impl Figure {
     pub fn of(mut samples: Vec<f64>) -> Self {
         samples.sort_by(f64::total_cmp);
-        let quartile = |which: usize| samples[(samples.len() - 1) * which / 4];
-        Self { median: quartile(2), spread: (quartile(3) - quartile(1)) / 2.0 / quartile(2) }
+        let quantile = |share: f64| {
+            let place = (samples.len() - 1) as f64 * share;
+            let (below, above) = (samples[place.floor() as usize], samples[place.ceil() as usize]);
+            below + (above - below) * place.fract()
+        };
+        let median = quantile(0.5);
+        Self { median, spread: (quantile(0.75) - quantile(0.25)) / 2.0 / median }
     }
 }
 

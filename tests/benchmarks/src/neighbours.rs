@@ -35,12 +35,10 @@ pub fn spinners() -> Result<()> {
     let (_connection, healthy) = stage::connect(&host, PROVIDER)?;
     let spinners = (0..8).map(|tenant| stage::connect(&host.tenant(&tenant.to_string())?, CLIENT));
     let spinners = spinners.collect::<Result<Vec<_>>>()?;
+    let mut spins = Vec::new();
     for (_, spinner) in &spinners {
         let spinner = spinner.clone();
-        task(async {
-            tokio::spawn(async move { spinner.call("spin", ()).await });
-            Ok(())
-        })?;
+        spins.push(task(async { Ok(tokio::spawn(async move { spinner.call("spin", ()).await })) })?);
     }
     let mut worst = Vec::new();
     for _ in 0..ROUNDS {
@@ -56,7 +54,7 @@ pub fn spinners() -> Result<()> {
         waits.sort();
         worst.push(waits[CALLS * 99 / 100].as_secs_f64());
     }
-    ensure!(spinners.iter().all(|(_, spinner)| spinner.is_alive()), "a spinner died before the end");
+    ensure!(spins.iter().all(|spin| !spin.is_finished()), "a spinner stopped before the end");
     let (p99, tick) = (Figure::of(worst), Settings::default().epoch_tick);
     let met = p99.median <= 4.0 * tick.as_secs_f64();
     absolute(

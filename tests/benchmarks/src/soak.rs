@@ -2,7 +2,7 @@
 
 use std::{fs, time::Duration};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bindery::{Error, Host, Package, Value};
 
 use crate::{
@@ -13,24 +13,29 @@ use crate::{
 const STAGES: u32 = 10;
 const CYCLES: u32 = 50_000;
 const CALLS_IN_A_CYCLE: u32 = 20;
-const NAMES: [&str; 4] = ["resident KiB", "descriptors", "mappings", "tasks"];
+const NAMES: [&str; 5] = ["resident KiB", "descriptors", "mappings", "tasks", "threads"];
 /// What each may gain after the second stage, by when the bounded lists are full.
-const SLACK: [u64; 4] = [4096, 0, 32, 0];
+const SLACK: [u64; 5] = [4096, 0, 32, 0, 0];
+/// By when the runtime's spare threads have ended.
+const REST: Duration = Duration::from_secs(11);
 
 pub fn run() -> Result<()> {
-    let cache = tempfile::tempdir()?;
-    let (host, package) =
-        (stage::host(Host::builder().manual_clock().cache(cache.path()))?, stage::package()?);
-    println!("| cycles | calls | {} |\n|---|---|---|---|---|---|", NAMES.join(" | "));
+    let folder = tempfile::tempdir()?;
+    let host = stage::host(Host::builder().manual_clock().home(folder.path().join("home")))?;
+    let (package, ledger) = (stage::package()?, Package::open(bindery_fixtures::package("ledger"))?);
+    let own = host.clone();
+    task(async move { Ok(own.install(&ledger, []).await?) })?;
+    println!("| cycles | calls | {} |\n|---|---|---|---|---|---|---|", NAMES.join(" | "));
     let mut readings = Vec::new();
     for stage in 1..=STAGES {
         let (host, package) = (host.clone(), package.clone());
         let reading = task(async move {
             for _ in 0..CYCLES / STAGES {
                 cycle(&host, &package).await?;
+                die_with_storage_open(&host).await?;
             }
             ensure!(host.status().services.is_empty(), "records are left");
-            tokio::time::sleep(Duration::from_millis(100)).await;
+            tokio::time::sleep(REST).await;
             read()
         })?;
         let cycles = stage * CYCLES / STAGES;
@@ -62,18 +67,31 @@ async fn cycle(host: &Host, package: &Package) -> Result<()> {
     call("method").await?;
     ensure!(provider.binder().await?.call("crash", ()).await == Err(Error::DeadObject));
     host.advance(Duration::from_secs(1)).await?;
+    let restarted = provider.current().context("it has not restarted")?;
     host.install(package, []).await?;
+    ensure!(!restarted.is_alive(), "the upgrade has not replaced it");
     call("transact").await?;
     drop((client, provider));
     host.idle().await;
     Ok(())
 }
 
-fn read() -> Result<[u64; 4]> {
+/// The guest opens a file and a key-value store.
+async fn die_with_storage_open(host: &Host) -> Result<()> {
+    let ledger = host.bind("ledger/main")?;
+    ledger.binder().await?.transact(0, "write a note").await?;
+    ensure!(host.kill("ledger/main").await?);
+    drop(ledger);
+    host.idle().await;
+    Ok(())
+}
+
+fn read() -> Result<[u64; 5]> {
     Ok([
         resident_kib()?,
         fs::read_dir("/proc/self/fd")?.count() as u64,
         fs::read_to_string("/proc/self/maps")?.lines().count() as u64,
         tokio::runtime::Handle::current().metrics().num_alive_tasks() as u64,
+        fs::read_dir("/proc/self/task")?.count() as u64,
     ])
 }
