@@ -5,16 +5,27 @@ use std::{
     path::{Path, PathBuf},
 };
 
-/// From the bottom up. A module may name those of its own layer and below.
-const LIBRARY: &[&[&str]] = &[
-    &["lifecycle"],
-    &["observe", "package"],
-    &["journal"],
-    &["home"],
-    &["binder", "capability", "runtime"],
-    &["api"],
+/// Each module, with all that its arrows lead to. The single files beside them are open to all.
+type Arrows = &'static [(&'static str, &'static str)];
+
+const LIBRARY: Arrows = &[
+    ("lifecycle", ""),
+    ("observe", "lifecycle"),
+    ("package", "lifecycle"),
+    ("journal", "lifecycle observe package"),
+    ("home", "lifecycle observe package journal"),
+    ("binder", "lifecycle observe package journal capability runtime"),
+    ("capability", "lifecycle observe package journal binder runtime"),
+    ("runtime", "lifecycle observe package journal binder capability"),
+    ("api", "lifecycle observe package journal binder capability runtime home"),
 ];
-const COMMAND: &[&[&str]] = &[&["console"], &["daemon", "project", "scenario"], &["cli"]];
+const COMMAND: Arrows = &[
+    ("console", ""),
+    ("daemon", "console"),
+    ("project", "console"),
+    ("scenario", "console"),
+    ("cli", "console daemon project scenario"),
+];
 
 fn sources(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
@@ -38,17 +49,31 @@ fn named_from_root(code: &str) -> impl Iterator<Item = &str> {
     })
 }
 
+/// The module that a name at the crate's root is, or comes from.
+fn module_of(name: &str, arrows: Arrows) -> Option<&'static str> {
+    let (_, exports) = include_str!("../host/lib.rs").split_once("pub use self::{").unwrap();
+    let is_exported_from = |module: &str| {
+        let line = exports.lines().find_map(|line| line.trim().strip_prefix(module)?.strip_prefix("::"));
+        line.is_some_and(|line| line.split(|c: char| !c.is_alphanumeric()).any(|word| word == name))
+    };
+    arrows.iter().map(|(module, _)| *module).find(|module| *module == name || is_exported_from(module))
+}
+
 #[test]
-fn no_module_names_one_above_it() {
-    for layers in [LIBRARY, COMMAND] {
-        for (index, layer) in layers.iter().enumerate() {
-            let above = layers[index + 1..].concat();
-            for (path, code) in layer.iter().flat_map(|module| code_of(module)) {
-                let upward = named_from_root(&code).find(|name| above.contains(name));
-                assert_eq!(upward, None, "{}", path.display());
+fn a_module_names_only_those_that_its_arrows_lead_to() {
+    assert_eq!(module_of("Host", LIBRARY), Some("api"));
+    let mut strays = Vec::new();
+    for arrows in [LIBRARY, COMMAND] {
+        for (module, allowed) in arrows {
+            for (path, code) in code_of(module) {
+                let names = named_from_root(&code).filter(|name| !name.is_empty());
+                let named = names.filter_map(|name| Some((name, module_of(name, arrows)?)));
+                let forbidden = named.filter(|(_, other)| other != module && !allowed.contains(other));
+                strays.extend(forbidden.map(|(name, _)| format!("{} names {name}", path.display())));
             }
         }
     }
+    assert!(strays.is_empty(), "{strays:#?}");
 }
 
 #[test]
