@@ -2,15 +2,7 @@
 
 use std::fs;
 
-use crate::support::{Scratch, package, root, run};
-
-fn blocks(page: &str, language: &str) -> Vec<String> {
-    let text = fs::read_to_string(root().join("docs").join(page)).unwrap();
-    let code = text.split("```").skip(1).step_by(2);
-    let blocks: Vec<_> = code.filter_map(|block| Some(block.strip_prefix(language)?.to_owned())).collect();
-    assert!(!blocks.is_empty(), "{page} has no {language} block");
-    blocks
-}
+use crate::support::{Scratch, blocks, package, root, run};
 
 fn without_time(line: &str) -> &str {
     let timed = line.split_once("s  ").filter(|(time, _)| time.trim().parse::<f64>().is_ok());
@@ -19,7 +11,7 @@ fn without_time(line: &str) -> &str {
 
 #[test]
 fn the_commands_in_the_manual_print_what_it_shows() {
-    for example in blocks("cli.md", "console").concat().split("\n$ bindery ").skip(1) {
+    for example in blocks("docs/cli.md", "console").concat().split("\n$ bindery ").skip(1) {
         let (command, shown) = example.split_once('\n').unwrap();
         let built = |word: String| word.strip_prefix("target/packages/").map(package).unwrap_or(word);
         let words: Vec<_> = shell_words::split(command).unwrap().into_iter().map(built).collect();
@@ -32,10 +24,28 @@ fn the_commands_in_the_manual_print_what_it_shows() {
 #[test]
 fn the_scenarios_in_the_manual_pass() {
     let scratch = Scratch::new();
-    for (index, scenario) in blocks("scenarios.md", "scenario").iter().enumerate() {
+    for (index, scenario) in blocks("docs/scenarios.md", "scenario").iter().enumerate() {
         scratch.write(&format!("{index}.scenario"), scenario);
     }
     let [hello, player, worker] =
         ["hello", "player", "worker"].map(|it| format!("--install={}", package(it)));
     run(&["test", &hello, &player, &worker, &scratch.path("")]).exits(0);
+}
+
+/// These need a daemon or a project, or never end. With `--help` last, the rest is still checked.
+#[test]
+fn the_commands_in_shell_blocks_have_flags_that_exist() {
+    let pages = fs::read_dir(root().join("docs")).unwrap().map(|it| it.unwrap().path());
+    let pages = pages.chain([root().join("README.md")]);
+    let scripts: String = pages
+        .filter(|page| fs::read_to_string(page).unwrap().contains("```sh"))
+        .flat_map(|page| blocks(page, "sh"))
+        .collect();
+    let commands = scripts.lines().flat_map(|line| line.split(" && "));
+    let commands: Vec<_> = commands.filter_map(|command| command.strip_prefix("bindery ")).collect();
+    assert!(!commands.is_empty());
+    for command in commands {
+        let words = shell_words::split(command).unwrap();
+        run(&words.iter().map(String::as_str).chain(["--help"]).collect::<Vec<_>>()).exits(0);
+    }
 }

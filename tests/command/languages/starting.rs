@@ -3,18 +3,23 @@
 use std::{fs, process::Command};
 
 use super::{finish, has, run_in, with_toolchains};
-use crate::support::{Scratch, outside_cargo, root};
+use crate::support::{Scratch, blocks, outside_cargo, root};
 
-/// Returns the folder that holds the project `demo`.
+/// With the commands of the language's guide. Returns the folder that holds the project `demo`.
 fn new_build_and_test(language: &str) -> Option<Scratch> {
     has(language).then(|| {
         let scratch = Scratch::new();
         let (parent, project) = (scratch.path("my prójects"), scratch.path("my prójects/demo"));
         fs::create_dir(&parent).unwrap();
-        run_in(&parent, &["new", "demo", "--lang", language]).exits(0).prints(&["cd demo", "bindery build"]);
-        run_in(&project, &["test"]).exits(2).tells(&["demo.wasm has not been built", "bindery build"]);
-        run_in(&project, &["build"]).exits(0).tells(&["Built demo.wasm"]);
-        let tested = run_in(&project, &["test"]);
+        let guide = format!("docs/{}.md", if language == "js" { "javascript" } else { language });
+        let script = blocks(guide, "sh").remove(0);
+        let commands = script.trim().lines().flat_map(|line| line.split(" && "));
+        let commands: Vec<Vec<_>> = commands.map(|command| command.split(' ').skip(1).collect()).collect();
+        let [new, _cd, build, test] = &commands[..] else { panic!("the guide begins otherwise: {script}") };
+        run_in(&parent, new).exits(0).prints(&["cd demo", "bindery build"]);
+        run_in(&project, test).exits(2).tells(&["demo.wasm has not been built", "bindery build"]);
+        run_in(&project, build).exits(0).tells(&["Built demo.wasm"]);
+        let tested = run_in(&project, test);
         tested.exits(0).prints(&["tests/greeting.scenario", "tests/reminder.scenario", "2 passed, 0 failed"]);
         assert!(!tested.stderr.contains("warning"), "{}", tested.stderr);
         scratch

@@ -4,7 +4,7 @@ mod process;
 mod scratch;
 
 use std::{
-    env,
+    env, fs,
     path::Path,
     process::{Command, Stdio},
 };
@@ -42,4 +42,13 @@ pub fn outside_cargo(command: &mut Command) -> &mut Command {
         }
     }
     command.current_dir(root()).stdin(Stdio::null())
+}
+
+/// A page's fenced blocks in one language.
+pub fn blocks(page: impl AsRef<Path>, language: &str) -> Vec<String> {
+    let text = fs::read_to_string(root().join(&page)).unwrap();
+    let code = text.split("```").skip(1).step_by(2);
+    let blocks: Vec<_> = code.filter_map(|block| Some(block.strip_prefix(language)?.to_owned())).collect();
+    assert!(!blocks.is_empty(), "{} has no {language} block", page.as_ref().display());
+    blocks
 }
