@@ -18,3 +18,11 @@ pub fn is_alone() -> bool {
     print!("{text}");
     false
 }
+
+/// A size in `/proc/self/status`.
+#[cfg(target_os = "linux")]
+pub fn kib(field: &str) -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap();
+    line.split_whitespace().next().unwrap().parse().unwrap()
+}

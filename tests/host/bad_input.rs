@@ -250,7 +250,7 @@ fn the_example_in_the_manifests_documentation_is_valid_and_every_key_has_a_row()
     }
 }
 
-/// To try it as in an application that has wasmtime's defaults, add `--features wasmtime/default`.
+/// To try it as in an application that has wasmtime's default features, turn those on in `Cargo.toml`.
 #[tokio::test]
 async fn a_component_that_needs_a_proposal_beyond_the_limits_is_refused() {
     let host = builder().build().await.unwrap();

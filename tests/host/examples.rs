@@ -1,6 +1,8 @@
 //! The example guests do what their docs say.
 
-use bindery::{Intent, Offer};
+use std::time::Duration;
+
+use bindery::{Intent, Offer, Resource, Value};
 
 use crate::support::{builder, connect, expect, host_with, install, package};
 
@@ -44,4 +46,20 @@ async fn redact_hides_addresses_and_tells_the_application() {
     let redacted = stage.call_wave(r#"process("write to a@example.com")"#).await.unwrap();
     assert_eq!(redacted.to_string(), r#"ok("write to [address 1]")"#);
     assert_eq!(notes.try_recv().unwrap(), "redact/main: hid 1 address");
+}
+
+#[tokio::test]
+async fn a_paused_track_stays_where_it_is() {
+    let host = builder().manual_clock().build().await.unwrap();
+    install(&host, &package("player")).await;
+    let (_connection, service) = connect(&host, "player/main").await;
+    let player: Resource = service.call("player", ()).await.unwrap().get().unwrap();
+    let playing = player.call("play", ("nocturne", 0u32, service.clone())).await.unwrap();
+    let playback = playing.get::<Result<Resource, Value>>().unwrap().unwrap();
+    for (paused, has_moved) in [(true, false), (false, true)] {
+        playback.call("set-paused", (paused,)).await.unwrap();
+        host.advance(Duration::from_secs(1)).await.unwrap();
+        let position = playback.call("position-ms", ()).await.unwrap().to_string();
+        assert_eq!(position != "ok(0)", has_moved, "{position}");
+    }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bindery::{Error, Grant, Host, Intent, Package, Settings};
 
-use crate::support::{connect, install, repackage, soon};
+use crate::support::{connect, install, repackage, soon, until};
 
 /// With the services `main` and `other`. The guest says what the `actions` do. `more` is further tables.
 pub fn ledger(version: &str, actions: &[&str], more: &str) -> Package {
@@ -59,15 +59,6 @@ pub async fn settled(host: &Host) -> Vec<String> {
     lines(host)
 }
 
-pub async fn until(condition: impl Fn() -> bool) {
-    soon(async {
-        while !condition() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-    })
-    .await;
-}
-
 pub async fn until_waiting(host: &Host) {
     until(|| lines(host).contains(&"waiting".into())).await;
 }
@@ -80,8 +71,4 @@ pub async fn ask(host: &Host, request: &str) -> Result<String, Error> {
 /// The ledger's version, and its grants.
 pub fn installed(host: &Host) -> Option<(String, Vec<Grant>)> {
     host.packages().into_iter().find(|it| it.name == "ledger").map(|it| (it.version, it.grants))
-}
-
-pub fn grant(text: &str) -> Grant {
-    text.parse().unwrap()
 }

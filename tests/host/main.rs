@@ -1,5 +1,6 @@
 //! The library, driven through its public API with real components.
 
+mod alone;
 mod archive;
 mod bad_input;
 mod calls;

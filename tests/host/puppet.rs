@@ -155,15 +155,6 @@ impl Gate {
     }
 }
 
-pub async fn until(mut is_so: impl FnMut() -> bool) {
-    soon(async {
-        while !is_so() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-    })
-    .await;
-}
-
 #[track_caller]
 pub fn status(host: &Host, service: &str) -> ServiceStatus {
     let status = host.status();

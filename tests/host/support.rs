@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bindery::{Binder, Connection, Event, Events, Host, HostBuilder, Package};
+use bindery::{Binder, Connection, Event, Events, Grant, Host, HostBuilder, Package};
 
 /// Only ends a test that would hang. It is no measure of speed.
 pub const PATIENCE: Duration = Duration::from_secs(120);
@@ -66,14 +66,15 @@ pub async fn expect(events: &mut Events, service: &str, wanted: &str) -> Event {
     found.unwrap_or_else(|| panic!("`{service}` never said `{wanted}`. Instead:\n{}", skipped.join("\n")))
 }
 
-/// A component that exports `add`, on numbers of this WIT type, in this interface.
-pub fn adder_text(interface: &str, number: &str) -> String {
-    format!(
-        r#"(component
-            (core module $m (func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1))))
-            (core instance $i (instantiate $m))
-            (func $add (param "a" {number}) (param "b" {number}) (result {number}) (canon lift (core func $i "add")))
-            (instance $api (export "add" (func $add)))
-            (export "{interface}" (instance $api)))"#
-    )
+pub async fn until(mut is_so: impl FnMut() -> bool) {
+    soon(async {
+        while !is_so() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    })
+    .await;
+}
+
+pub fn grant(text: &str) -> Grant {
+    text.parse().unwrap()
 }

@@ -11,8 +11,8 @@ use std::{
 use bindery::{DropReason, Error, Host, Package};
 
 use crate::{
-    ledger::{ask, first, go, grant, installed, job, ledger, roomy, settled, until, until_waiting},
-    support::{builder, connect, install, repackage, soon},
+    ledger::{ask, first, go, installed, job, ledger, roomy, settled, until_waiting},
+    support::{builder, connect, grant, install, repackage, soon, until},
 };
 
 const FOREGROUND: &str = "[requests]\nforeground = true";
@@ -155,60 +155,6 @@ async fn a_rollback_undoes_the_grants_of_the_upgrade_and_none_of_the_operators_c
         .0
         .unwrap_err();
     assert_eq!(installed(&host), Some(("1.0.1".into(), vec![grant("env:OLD")])));
-}
-
-/// `adder/SERVICE` exports `add` on numbers of this type, and `doubler/main` uses `adder/main`.
-fn adder(service: &str, number: &str) -> Package {
-    let component = crate::support::adder_text("acme:math/api", number);
-    written("adder", &format!("{service} = {{ component = 'a.wasm', exported = true }}"), &component)
-}
-
-fn doubler(number: &str) -> Package {
-    let component = format!(
-        r#"(component
-            (import "acme:math/api" (instance $api
-                (export "add" (func (param "a" {number}) (param "b" {number}) (result {number})))))
-            (core func $add (canon lower (func $api "add")))
-            (core module $m
-                (import "" "add" (func $add (param i32 i32) (result i32)))
-                (func (export "double") (param i32) (result i32) (call $add (local.get 0) (local.get 0))))
-            (core instance $i (instantiate $m (with "" (instance (export "add" (func $add))))))
-            (func (export "double") (param "n" u32) (result u32) (canon lift (core func $i "double"))))"#
-    );
-    written(
-        "doubler",
-        "main = { component = 'a.wasm', uses = { 'acme:math/api' = 'adder/main' } }",
-        &component,
-    )
-}
-
-fn written(name: &str, service: &str, component: &str) -> Package {
-    let manifest = format!("package = {{ name = '{name}', version = '1.0.0' }}\nservice.{service}");
-    Package::from_parts(&manifest, [("a.wasm", &*wat::parse_str(component).unwrap())]).unwrap()
-}
-
-#[tokio::test]
-async fn a_provider_may_break_a_client_only_while_that_is_disabled() {
-    let host = host_of(&adder("main", "u32")).await;
-    install(&host, &doubler("u32")).await;
-    let (_connection, client) = connect(&host, "doubler/main").await;
-    let double = async |client: &bindery::Binder| client.call_wave("double(21)").await.unwrap().to_string();
-    assert_eq!(double(&client).await, "42");
-    for (breaking, why) in
-        [(adder("main", "s32"), "is imported as"), (adder("moved", "u32"), "has no service")]
-    {
-        let error = host.install(&breaking, []).await.unwrap_err();
-        assert!(error.cause.contains("would break `doubler/main`") && error.cause.contains(why), "{error}");
-    }
-    install(&host, &adder("main", "u32")).await;
-    assert_eq!(double(&client).await, "42");
-
-    host.set_enabled("doubler/main", false).await.unwrap();
-    install(&host, &adder("main", "s32")).await;
-    install(&host, &doubler("s32")).await;
-    host.set_enabled("doubler/main", true).await.unwrap();
-    let (_connection, client) = connect(&host, "doubler/main").await;
-    assert_eq!(double(&client).await, "42");
 }
 
 /// Upgrades and rollbacks in turn, while some tasks start commands and others call over one connection.

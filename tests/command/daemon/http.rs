@@ -138,7 +138,9 @@ fn a_call_that_waits_ends_at_its_timeout_or_with_its_connection() {
         assert_eq!(status, 504);
         assert_eq!(answer["error"]["message"], "timed out: `probe/a` did not connect in 200ms");
         drop(bind);
-        assert_ne!(patient.join().unwrap().0, 200);
+        // On a slow machine it may only arrive once the connection has gone.
+        let (status, answer) = patient.join().unwrap();
+        assert!(answer["error"]["message"] == "the connection has ended" || status == 404, "{answer}");
     });
     until_no_record(&home);
 }

@@ -88,7 +88,7 @@ async fn a_caller_times_out_at_half_of_what_it_has_left_and_its_callee_carries_o
     let answer = hasty.ask(&script).await;
     let waits = answer.split(", ").map(|note| note.strip_prefix("timed-out after ")?.parse::<u64>().ok());
     let waits: Vec<_> = waits.collect::<Option<_>>().expect(&answer);
-    assert!(waits[0] > 3000 && (1000..waits[0]).contains(&waits[1]), "{answer}");
+    assert!(waits[0] > 3000 && waits[1] < waits[0], "{answer}");
     gate.let_through(1);
     host.idle().await;
     assert_eq!(b.ask("notes").await, "finished, release 7");

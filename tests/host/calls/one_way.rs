@@ -4,8 +4,8 @@ use bindery::{Error, Parcel};
 use futures_util::FutureExt;
 
 use crate::{
-    puppet::{Gate, Puppet, ask_later, puppets, stage, stage_with, until},
-    support::{expect, install, soon},
+    puppet::{Gate, Puppet, ask_later, puppets, stage, stage_with},
+    support::{expect, install, soon, until},
 };
 
 const NARROW: &str = "[service.narrow]\nlimits = { queued-bytes = '64KiB' }";

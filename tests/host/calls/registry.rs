@@ -55,7 +55,9 @@ async fn each_tenant_has_its_own_instances_and_sees_only_its_own() {
     host.idle().await;
     assert_eq!([&host, &one, &two].map(|view| view.crash_reports().len()), [1, 1, 0]);
     assert_eq!([&host, &one, &two].map(|view| view.status().services.len()), [2, 1, 1]);
-    assert!(std::iter::from_fn(|| events.try_next()).all(|event| event.tenant == "two"));
+    let mut tenants = Vec::from_iter(std::iter::from_fn(|| Some(events.try_next()?.tenant)));
+    tenants.dedup();
+    assert_eq!(tenants, ["two"]);
     assert!(matches!(host.tenant("../up"), Err(Error::Invalid(_))));
 }
 

@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use bindery::{DropReason, Error, Intent, Package};
 
 use super::Home;
-use crate::ledger::{ask, first, grant, installed, job, settled};
+use crate::{
+    ledger::{ask, first, installed, job, settled},
+    support::grant,
+};
 
 fn frozen(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/compatibility").join(name)

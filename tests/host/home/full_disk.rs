@@ -7,9 +7,9 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::Home;
 use crate::{
-    ledger::{ask, first, grant, installed, job, ledger, settled, until, until_waiting},
-    sandbox::alone::is_alone,
-    support::install,
+    alone::is_alone,
+    ledger::{ask, first, installed, job, ledger, settled, until_waiting},
+    support::{grant, install, until},
 };
 
 struct Full(Rlimit);

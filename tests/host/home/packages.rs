@@ -4,8 +4,8 @@ use bindery::{DropReason, Error, Package};
 
 use super::Home;
 use crate::{
-    ledger::{ask, first, go, grant, installed, job, ledger, roomy, settled, until_waiting},
-    support::{builder, connect, install},
+    ledger::{ask, first, go, installed, job, ledger, roomy, settled, until_waiting},
+    support::{builder, connect, grant, install},
 };
 
 const REQUESTS: &str = "[requests]\nforeground = true\nenv = ['LANG', 'TZ']";

@@ -5,7 +5,8 @@ use std::env;
 use bindery::Settings;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::{Rogue, alone::is_alone, named, rogue};
+use super::{Rogue, named, rogue};
+use crate::alone::is_alone;
 use crate::support::{builder, connect, install, package, soon};
 
 /// The service's `limits`, what it does, and how that ends.
@@ -45,13 +46,6 @@ const MISDEEDS: &[(&str, &str, &str)] = &[
     ("", "flood 200000", "ok"),
 ];
 
-#[cfg(target_os = "linux")]
-fn kib(field: &str) -> u64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse().unwrap()
-}
-
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn each_misdeed_ends_in_its_error_while_a_neighbour_answers_and_memory_stays_bounded() {
     if !is_alone() {
@@ -61,7 +55,7 @@ async fn each_misdeed_ends_in_its_error_while_a_neighbour_answers_and_memory_sta
     install(&host, &named("neighbour", "", "")).await;
     let neighbour = Rogue::connect(&host, "neighbour/main").await;
     #[cfg(target_os = "linux")]
-    let before = kib("VmHWM");
+    let before = crate::alone::kib("VmHWM");
     let mut count = 0;
     for (limits, command, ending) in MISDEEDS {
         install(&host, &rogue("disk = '4MiB'", &format!("limits = {{ {limits} }}"))).await;
@@ -91,7 +85,7 @@ async fn each_misdeed_ends_in_its_error_while_a_neighbour_answers_and_memory_sta
     assert!(host.crash_reports().iter().all(|report| report.service != "neighbour/main"));
     #[cfg(target_os = "linux")]
     {
-        let grown = (kib("VmHWM") - before) / 1024;
+        let grown = (crate::alone::kib("VmHWM") - before) / 1024;
         println!("the peak of resident memory grew by {grown} MiB");
         assert!(grown < 128);
     }

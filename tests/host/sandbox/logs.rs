@@ -8,7 +8,8 @@ use std::{
 use bindery::{EventKind, Level, Settings};
 use tracing::{Metadata, field::Field, span};
 
-use super::{Rogue, alone::is_alone};
+use super::Rogue;
+use crate::alone::is_alone;
 
 #[tokio::test]
 async fn output_is_made_harmless_and_cannot_pass_for_the_host_s() {

@@ -1,6 +1,5 @@
 //! The sandbox, against a guest that tries whatever it is told to.
 
-pub mod alone;
 mod files;
 mod grants;
 mod hostile;
@@ -17,7 +16,7 @@ use std::path::Path;
 
 use bindery::{Binder, Connection, EventKind, Grant, Host, Package, Settings};
 
-use crate::support::{builder, connect, repackage, soon};
+use crate::support::{builder, connect, grant, repackage, soon};
 
 /// The package `rogue`. `package` goes on after its version, and `service` in its service `main`.
 fn rogue(package: &str, service: &str) -> Package {
@@ -31,10 +30,6 @@ fn named(name: &str, package: &str, service: &str) -> Package {
          [service.other]\ncomponent = 'guest.wasm'\n"
     );
     repackage("rogue", &manifest)
-}
-
-fn grant(text: &str) -> Grant {
-    text.parse().unwrap()
 }
 
 fn folder_grant(guest: &str, host: &Path, access: &str) -> Grant {

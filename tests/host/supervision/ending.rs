@@ -6,10 +6,8 @@ use bindery::{DropReason, Parcel};
 use tokio::runtime::{Handle, Runtime};
 
 use crate::{
-    puppet::{
-        Gate, Puppet, WAIT, ask, ask_later, deaths, live_stage, order, stage, stage_with, timeline, until,
-    },
-    support::soon,
+    puppet::{Gate, Puppet, WAIT, ask, ask_later, deaths, live_stage, order, stage, stage_with, timeline},
+    support::{soon, until},
 };
 
 #[tokio::test]

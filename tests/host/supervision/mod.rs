@@ -7,5 +7,6 @@ mod faults;
 mod process;
 mod reports;
 mod room;
+mod settings;
 mod stress;
 mod timers;

@@ -1,35 +1,26 @@
 //! What only a whole process shows: its mappings, threads and memory. Each test runs in a child of its own.
 
-use std::{env, fs, path::Path, process::Command, ptr, time::Duration};
+use std::{
+    fs,
+    io::{self, Write},
+    ptr,
+    time::Duration,
+};
 
 use bindery::{Host, Package, ServiceState};
 use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};
 
 use crate::{
-    puppet::{Puppet, deaths, manifest, settings, until},
-    support::{builder, install, soon},
+    alone::{is_alone, kib},
+    puppet::{Puppet, deaths, manifest, settings},
+    support::{builder, install, repackage, soon, until},
 };
 
-const GUEST: &str = "BINDERY_TEST_PUPPET";
-
-/// Runs the calling test again in a child, and there runs `test`.
 fn in_a_child(test: impl AsyncFnOnce(Package)) {
-    if let Some(folder) = env::var_os(GUEST) {
-        let component = fs::read(Path::new(&folder).join("puppet.wasm")).unwrap();
-        let manifest = manifest("p", "[service.a]\n[service.b]");
-        let package = Package::from_parts(&manifest, [("guest.wasm", &*component)]).unwrap();
-        return tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap()
-            .block_on(test(package));
+    if is_alone() {
+        let package = repackage("puppet", &manifest("p", "[service.a]\n[service.b]"));
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(test(package));
     }
-    let name = std::thread::current().name().unwrap().to_owned();
-    let mut child = Command::new(env::current_exe().unwrap());
-    let output =
-        child.args(["--exact", &name]).env(GUEST, bindery_fixtures::package("puppet")).output().unwrap();
-    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(output.status.success() && said.contains("1 passed"), "{}\n{said}", output.status);
 }
 
 async fn host_with(package: &Package) -> Host {
@@ -72,7 +63,13 @@ impl Drop for Clutter {
 
 /// Some systems allow billions, and then memory runs out long before.
 fn can_run_out_of_mappings() -> bool {
-    fs::read_to_string("/proc/sys/vm/max_map_count").unwrap().trim().parse::<u64>().unwrap() <= 1 << 21
+    let limit: u64 = fs::read_to_string("/proc/sys/vm/max_map_count").unwrap().trim().parse().unwrap();
+    let is_within_reach = limit <= 1 << 21;
+    if !is_within_reach {
+        // Not `eprintln!`, which the harness holds back.
+        let _ = writeln!(io::stderr(), "\nWARNING: SKIPPING a test, because vm.max_map_count is {limit}\n");
+    }
+    is_within_reach
 }
 
 /// Starts more than fit, and checks that the host treats that as a limit.
@@ -138,12 +135,12 @@ fn dropping_the_host_gives_back_its_thread_its_files_and_its_guests_memories() {
         let host = host_with(&package).await;
         let [a, b] = Puppet::all(&host, ["p/a", "p/b"]).await;
         a.run("bind b p/b; wait b; call b (bind a p/a; wait a); link b 1; send b (spin)").await;
-        let reserved = kibibytes("VmSize");
+        let reserved = kib("VmSize");
         assert!(has_ticker());
         drop((host, a, b));
         until(|| !has_ticker() && list("/proc/self/fd").count() == files).await;
         // Each of the two memories reserves 4 GiB of addresses.
-        assert!(reserved - kibibytes("VmSize") > 7 << 20);
+        assert!(reserved - kib("VmSize") > 7 << 20);
     });
 }
 
@@ -156,15 +153,9 @@ fn a_handle_to_a_dead_instance_keeps_none_of_its_output() {
         let a = Puppet::bind(&host, "p/a").await;
         let round = "bind b# p/b; wait b#; call b# (on destroy (repeat 40 (print-escapes 2000))); unbind b#";
         a.run(&format!("repeat 2 ({round})")).await;
-        let before = kibibytes("RssAnon");
+        let before = kib("RssAnon");
         a.run(&format!("repeat 50 ({round})")).await;
         // Their last lines come to 24 MB.
-        assert!(kibibytes("RssAnon") < before + (8 << 10));
+        assert!(kib("RssAnon") < before + (8 << 10));
     });
-}
-
-fn kibibytes(field: &str) -> u64 {
-    let status = fs::read_to_string("/proc/self/status").unwrap();
-    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse().unwrap()
 }

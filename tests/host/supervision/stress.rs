@@ -8,8 +8,8 @@ use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use tokio::runtime::Handle;
 
 use crate::{
-    puppet::{live_stage, order, until},
-    support::soon,
+    puppet::{live_stage, order},
+    support::{soon, until},
 };
 
 const SERVICES: [&str; 6] = ["p/a", "p/b", "p/c", "p/d", "p/e", "p/f"];

@@ -7,15 +7,26 @@ use crate::support::{connect, host_with, install, package, repackage};
 
 /// Exports `add` on numbers of this WIT type, and knows nothing of Bindery.
 fn adder(version: &str, number: &str) -> Package {
-    let component = crate::support::adder_text(&format!("acme:math/api@{version}"), number);
+    let component = format!(
+        r#"(component
+            (core module $m (func (export "add") (param i32 i32) (result i32) (i32.add (local.get 0) (local.get 1))))
+            (core instance $i (instantiate $m))
+            (func $add (param "a" {number}) (param "b" {number}) (result {number}) (canon lift (core func $i "add")))
+            (instance $api (export "add" (func $add)))
+            (export "acme:math/api@{version}" (instance $api)))"#
+    );
     written("adder", "", &component)
 }
 
 /// Exports `double`, which adds a number to itself.
 fn doubler(version: &str, keys: &str) -> Package {
+    doubler_of("u32", version, keys)
+}
+
+fn doubler_of(number: &str, version: &str, keys: &str) -> Package {
     let component = format!(
         r#"(component
-            (import "acme:math/api@{version}" (instance $api (export "add" (func (param "x" u32) (param "y" u32) (result u32)))))
+            (import "acme:math/api@{version}" (instance $api (export "add" (func (param "x" {number}) (param "y" {number}) (result {number})))))
             (core func $add (canon lower (func $api "add")))
             (core module $m
                 (import "" "add" (func $add (param i32 i32) (result i32)))
@@ -142,4 +153,30 @@ async fn a_resource_of_wasi_cannot_cross() {
     let package = written("leak", "uses = { 'acme:leak/api' = 'other/main' }", component);
     let error = host_with(&[]).await.install(&package, []).await.unwrap_err();
     assert_eq!(error.cause, "it imports `leak` of `acme:leak/api`, whose types cannot leave a sandbox");
+}
+
+#[tokio::test]
+async fn a_provider_may_break_a_client_only_while_that_is_disabled() {
+    let host = host_with(&[]).await;
+    install(&host, &adder("1.0.0", "u32")).await;
+    install(&host, &doubler("1.0.0", USES)).await;
+    let (_connection, client) = connect(&host, "doubler/main").await;
+    assert_eq!(wave(&client, "double(21)").await, "42");
+    let moved = repackage(
+        "hello",
+        "package = { name = 'adder', version = '2.0.0' }\nservice.moved.component = 'guest.wasm'",
+    );
+    for (breaking, why) in [(adder("1.0.0", "s32"), "is imported as"), (moved, "has no service")] {
+        let error = host.install(&breaking, []).await.unwrap_err();
+        assert!(error.cause.contains("would break `doubler/main`") && error.cause.contains(why), "{error}");
+    }
+    install(&host, &adder("1.0.0", "u32")).await;
+    assert_eq!(wave(&client, "double(21)").await, "42");
+
+    host.set_enabled("doubler/main", false).await.unwrap();
+    install(&host, &adder("1.0.0", "s32")).await;
+    install(&host, &doubler_of("s32", "1.0.0", USES)).await;
+    host.set_enabled("doubler/main", true).await.unwrap();
+    let (_connection, client) = connect(&host, "doubler/main").await;
+    assert_eq!(wave(&client, "double(21)").await, "42");
 }

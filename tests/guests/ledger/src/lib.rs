@@ -5,7 +5,7 @@ use std::{fs, thread, time::Duration};
 
 use bindery_guest::{
     Binder, Failure, Intent, Parcel, Service, StartFlags, StartMode, query_services, service,
-    start_foreground, start_service, stop_self,
+    start_foreground, start_service,
 };
 
 use self::wasi::{config::store as config, keyvalue::store};
@@ -54,7 +54,6 @@ impl Service for Ledger {
             Some("keep") => return StartMode::RedeliverIntent,
             Some("sticky") => return StartMode::Sticky,
             Some("wait") => wait_for_go(),
-            Some("finish") => drop(stop_self(Some(id))),
             _ => {}
         }
         StartMode::NotSticky

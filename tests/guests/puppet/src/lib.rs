@@ -101,7 +101,6 @@ impl lifecycle::Guest for Exports {
     fn on_start_command(intent: Option<Intent>, _: StartFlags, _: u32) -> StartMode {
         PUPPET.with_borrow_mut(|puppet| puppet.obey("start", intent.as_ref()));
         match intent.as_ref().and_then(|intent| extra(intent, "mode")) {
-            Some("not-sticky") => StartMode::NotSticky,
             Some("redeliver-intent") => StartMode::RedeliverIntent,
             _ => StartMode::Sticky,
         }

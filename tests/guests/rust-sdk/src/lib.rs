@@ -28,6 +28,7 @@ fn run(command: &str) -> Result<String, Failure> {
             journal.sort();
             return Ok(if journal.is_empty() { "nothing".into() } else { journal.join(",") });
         }
+        "extras" => read_extras(),
         "timers" => set_timers()?,
         "objects" => publish_objects()?,
         "watch" => watch_peer()?,
@@ -52,6 +53,17 @@ impl Drop for Witness {
         drop(Timer::after(SECOND, || note("WRONG-timer-of-a-destructor")));
         drop(Binder::for_value(()));
     }
+}
+
+fn read_extras() {
+    let typed = Intent::new("").extra("number", 2).extra("flag", true).extra("blob", vec![255u8]);
+    assert_eq!((typed.integer("number"), typed.float("number")), (Some(2), Some(2.0)));
+    assert_eq!((typed.boolean("flag"), typed.bytes("blob")), (Some(true), Some(&[255][..])));
+    assert_eq!((typed.text("number"), typed.boolean("number"), typed.float("absent")), (None, None, None));
+
+    let spelled = Intent::new("").extra("number", "2.5").extra("flag", "false");
+    assert_eq!((spelled.integer("number"), spelled.float("number")), (None, Some(2.5)));
+    assert_eq!((spelled.boolean("flag"), spelled.bytes("flag")), (Some(false), Some(&b"false"[..])));
 }
 
 fn set_timers() -> Result<()> {
