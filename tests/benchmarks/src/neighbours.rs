@@ -7,6 +7,7 @@ use bindery::{Host, Settings};
 
 use crate::{
     measure::{Figure, race},
+    references::Bare,
     report::{Target, absolute, compare, time},
     stage::{self, CLIENT, PROVIDER, Pair, task},
 };
@@ -14,18 +15,28 @@ use crate::{
 pub fn pairs() -> Result<()> {
     let host = stage::host(Host::builder())?;
     let (first, second) = (Pair::new(&host, "a")?, Pair::new(&host, "b")?);
-    let mut both = |count| {
-        let calls = [&first, &second].map(|pair| pair.repeat("transact", 64, count));
-        let began = Instant::now();
-        std::thread::scope(|scope| {
-            let waiters = calls.map(|calls| scope.spawn(|| task(calls)));
-            waiters.into_iter().try_for_each(|waiter| waiter.join().expect("it does not panic").map(drop))
-        })?;
-        Ok(began.elapsed() / 2)
-    };
-    let [two, one] = race([&mut both, &mut |count| task(first.repeat("transact", 64, count))])?;
+    let engines = [Bare::new()?, Bare::new()?];
+    let call = |pair: &Pair, count| task(pair.repeat("transact", 64, count));
+    let [two, one, two_bare, one_bare] = race([
+        &mut |count| side_by_side([&first, &second], |pair| call(pair, count)),
+        &mut |count| call(&first, count),
+        &mut |count| side_by_side(engines.each_ref(), |engine| engine.echo(64, count)),
+        &mut |count| engines[0].echo(64, count),
+    ])?;
     compare("two pairs on two threads, for each call", two, ("one pair", one), Target::Faster(1.7));
+    // These share nothing, so they show whether the machine has two whole cores to give.
+    compare("control: two bare engines on two threads", two_bare, ("one", one_bare), Target::Control);
     Ok(())
+}
+
+/// The time for each of two that work at once.
+fn side_by_side<T: Sync>(both: [&T; 2], work: impl Fn(&T) -> Result<Duration> + Sync) -> Result<Duration> {
+    let began = Instant::now();
+    std::thread::scope(|scope| {
+        let waiters = both.map(|one| scope.spawn(|| work(one)));
+        waiters.into_iter().try_for_each(|waiter| waiter.join().expect("it does not panic").map(drop))
+    })?;
+    Ok(began.elapsed() / 2)
 }
 
 pub fn spinners() -> Result<()> {

@@ -7,6 +7,8 @@ pub enum Target {
     Within(f64),
     /// Bindery is at least this many times as fast.
     Faster(f64),
+    /// How many times as fast something other than Bindery is.
+    Control,
     None,
 }
 
@@ -23,6 +25,7 @@ pub fn compare(work: &str, bindery: Figure, (name, reference): (&str, Figure), t
         Target::Faster(least) => {
             (format!("{:.1}× as fast", 1.0 / ratio), format!("at least {least}×"), Some(1.0 / ratio >= least))
         }
+        Target::Control => (format!("{:.1}× as fast", 1.0 / ratio), String::new(), None),
         Target::None => (format!("{ratio:.2}× as long"), String::new(), None),
     };
     let met = met.map_or("", verdict);
