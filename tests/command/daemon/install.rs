@@ -220,7 +220,6 @@ fn grants_config_and_switches_change_at_once_and_outlast_the_daemon() {
 fn a_home_that_cannot_store_a_package_does_not_blame_the_package() {
     let (home, _daemon) = Home::serving(&[]);
     home.write_app("probe", "1.0.0", "");
-    fs::remove_dir(home.path.join("packages")).unwrap();
     fs::write(home.path.join("packages"), "").unwrap();
     home.feed("install app --json", b"").exits(1).prints(&[r#""kind":"other""#]);
 }
